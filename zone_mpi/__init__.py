@@ -1,0 +1,42 @@
+"""Distributed black-box optimization over MPI ranks.
+
+Names load on first use, so importing the package starts neither MPI nor NumPy.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "1.0.0"
+
+if TYPE_CHECKING:
+    from . import prox as prox
+    from .engine.api import minimize as minimize
+    from .engine.result import Result as Result
+    from .errors import InputError as InputError
+    from .errors import RunError as RunError
+    from .methods.protocol import Mesh as Mesh
+    from .methods.protocol import Star as Star
+    from .oracles.box import black_box as black_box
+
+_HOMES = {
+    "minimize": ".engine.api",
+    "Result": ".engine.result",
+    "InputError": ".errors",
+    "RunError": ".errors",
+    "Mesh": ".methods.protocol",
+    "Star": ".methods.protocol",
+    "black_box": ".oracles.box",
+}
+__all__ = [*_HOMES, "prox"]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "prox":
+        return import_module(".prox", __name__)
+    if name in _HOMES:
+        return getattr(import_module(_HOMES[name], __name__), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

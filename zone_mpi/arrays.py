@@ -1,0 +1,40 @@
+"""The array types, and the random streams that every draw comes from."""
+
+from enum import IntEnum
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+Indices = NDArray[np.intp]
+
+
+class Purpose(IntEnum):
+    """Keeps streams apart. Stored runs depend on these numbers."""
+
+    AGENT = 0
+    PROBLEM = 1
+    START = 2
+    PICKS = 3
+    DIRECTIONS = 4
+    ITERATE = 5
+    TRUTH = 6
+
+
+def stream(seed: int, purpose: Purpose, *key: int) -> np.random.Generator:
+    """A stream that depends on its arguments alone, never on the rank that asks."""
+    return np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=(purpose, *key))))
+
+
+def stream_position(rng: np.random.Generator) -> NDArray[np.uint64]:
+    state = rng.bit_generator.state
+    return np.array([*state["state"]["state"].tolist(), state["has_uint32"], state["uinteger"]], np.uint64)
+
+
+def seek_stream(rng: np.random.Generator, position: NDArray[np.uint64]) -> None:
+    rng.bit_generator.state = {
+        "bit_generator": "SFC64",
+        "state": {"state": position[:4]},
+        "has_uint32": int(position[4]),
+        "uinteger": int(position[5]),
+    }

@@ -1,0 +1,1 @@
+"""Flags to settings, printing and exit codes."""

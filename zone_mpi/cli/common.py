@@ -1,0 +1,76 @@
+"""What all commands share: parsing, and one message and exit code for whatever goes wrong."""
+
+import argparse
+import difflib
+import os
+import re
+import sys
+import time
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+from .. import __version__
+from ..errors import InputError, RunError
+from ..network.launcher import cap_threads, is_first_task
+from ..text import say
+
+FINISHED, FAILED, BAD_INPUT, STOPPED = 0, 1, 2, 75
+
+
+class Parser(argparse.ArgumentParser):
+    """Raises its errors, and prints help on the first task only."""
+
+    def __init__(self, prog: str, description: str | None, **options: Any) -> None:
+        options.setdefault("formatter_class", argparse.RawDescriptionHelpFormatter)
+        super().__init__(prog=prog, description=description, allow_abbrev=False, **options)
+        self.add_argument("--version", action="version", version=f"zone_mpi {__version__}")
+
+    def read(self, arguments: list[str]) -> argparse.Namespace:
+        # argparse would take a value such as -1,2 or -inf:0 for a flag.
+        joined: list[str] = []
+        for argument in arguments:
+            if joined and re.fullmatch(r"--[\w-]+", joined[-1]) and re.match(r"-(\d|\.\d|inf)", argument, re.I):
+                joined[-1] += f"={argument}"
+            else:
+                joined.append(argument)
+        parsed, unknown = self.parse_known_args(joined)
+        if unknown:
+            close = difflib.get_close_matches(unknown[0].partition("=")[0], self._option_string_actions, n=1)
+            hint = f" (did you mean {close[0]}?)" if close and unknown[0].startswith("-") else ""
+            self.error(f"unrecognised argument {unknown[0]}{hint}")
+        return parsed
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}; see {self.prog} --help")
+
+    def _print_message(self, message: str, file: Any = None) -> None:
+        if is_first_task():
+            super()._print_message(message, file)
+
+
+def run_command(command: Callable[[list[str]], int]) -> NoReturn:
+    cap_threads()
+    try:
+        code = command(sys.argv[1:])
+    except (InputError, RunError) as error:
+        code = BAD_INPUT if isinstance(error, InputError) else FAILED
+        if is_first_task():
+            say(f"error: {error}")
+        _let_first_task_speak()
+    except KeyboardInterrupt:
+        code = STOPPED
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        code = FAILED
+    except Exception:
+        sys.excepthook(*sys.exc_info())
+        if "zone_mpi.network.world" in sys.modules:  # the other ranks would wait for ever
+            sys.modules["zone_mpi.network.world"].abort(FAILED)
+        code = FAILED
+    sys.exit(code)
+
+
+def _let_first_task_speak() -> None:
+    """Tasks that MPI does not join may be killed as soon as one of them exits."""
+    if not is_first_task():
+        time.sleep(0.5)

@@ -1,0 +1,123 @@
+"""The commands `mnet` and `snet`."""
+
+import os
+import signal
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import fields
+from time import perf_counter
+from typing import TYPE_CHECKING, Any
+
+from ..engine.settings import Settings, flag_of
+from ..errors import InputError
+from ..text import listed
+from .common import FAILED, FINISHED, STOPPED, Parser
+
+if TYPE_CHECKING:
+    from ..engine.result import Result
+
+_ABOUT = {
+    "mnet": """Minimises the sum of the agents' costs on a mesh, where each talks to its neighbours only.
+
+  mpirun -n 20 python -m zone_mpi.mnet                  the paper's problem
+  mpirun -n 4 python -m zone_mpi.mnet --objective costs.py:make --x0 1,-2,3""",
+    "snet": """Minimises the sum of the agents' costs, plus a term h, on a star that rank 0 controls.
+
+  mpirun -n 11 python -m zone_mpi.snet                  the paper's problem
+  mpirun -n 5 python -m zone_mpi.snet --objective costs.py:make --dim 8 --l1 0.1""",
+}
+_METHODS = {"mnet": "zone-m (default), rgf, tracking", "snet": "zone-s (default), zo-gd, zo-sgd"}
+_EXIT_CODES = "exit codes: 0 finished, 1 failed or diverged, 2 bad input, 75 stopped early with a checkpoint"
+
+
+def build_parser(command: str) -> Parser:
+    parser = Parser(f"python -m zone_mpi.{command}", _ABOUT[command], usage="%(prog)s [flags]", epilog=_EXIT_CODES)
+    groups: dict[str, Any] = {}
+    for setting in fields(Settings):
+        about = setting.metadata
+        if about["group"] not in groups:
+            groups[about["group"]] = parser.add_argument_group(about["group"])
+        # The other command's flags are accepted unseen, so that the refusal can say where they belong.
+        hidden = about["star"] if command == "mnet" else setting.name == "graph"
+        text = "==SUPPRESS==" if hidden else about["help"].replace("{methods}", _METHODS[command])
+        form = {"metavar": about["value"]} if about["value"] else {"action": "store_true", "default": None}
+        groups[about["group"]].add_argument(flag_of(setting.name), help=text, **form)
+    return parser
+
+
+def solve(command: str, arguments: list[str]) -> int:
+    started, early_signals = perf_counter(), []
+    given: dict[str, Any] | InputError
+    try:
+        given = vars(build_parser(command).read(arguments))
+    except InputError as error:
+        given = error  # raised once MPI runs, in case other ranks were given other flags
+
+    def options() -> dict[str, Any]:
+        if isinstance(given, InputError):
+            raise given
+        return given
+
+    _on_signals(early_signals.append)
+    from ..engine.job import Job, run
+    from ..engine.result import STOPPED_EARLY, as_json
+    from ..engine.watch import Stopper
+    from ..output.folder import to_json
+
+    job = Job(options, stopper=Stopper(started), command=command)
+    _on_signals(job.stopper.request)
+    for name in early_signals:
+        job.stopper.request(name)
+    wants_json = isinstance(given, dict) and given["json"]
+    with _output_to_stderr(bool(wants_json)):
+        result = run(job)
+    code = STOPPED if result.status in STOPPED_EARLY else FAILED if result.status in ("failed", "diverged") else FINISHED
+    if job.leads and wants_json:
+        print(to_json(as_json(result)), flush=True)
+    elif job.leads and not options()["quiet"]:
+        print(summary(result), flush=True)
+    if job.leads and code != FINISHED and (wants_json or options()["quiet"]):
+        print(f"{result.status}: {result.message}", file=sys.stderr, flush=True)
+    return code
+
+
+def summary(result: "Result") -> str:
+    sent = [result.traffic[account] for account in ("method", "tuning")]
+    failed = f" ({result.failed_evaluations:,} failed)" if result.failed_evaluations else ""
+    lines = {"status": f"{result.status}: {result.message}"}
+    if result.status != "diverged":
+        lines["x"] = listed(result.x.tolist(), most=10)
+        lines["f(x)"] = f"{result.fun:.12g}" if result.fun == result.fun else "not evaluated"
+    if result.opt_gap is not None:
+        lines["opt-gap"] = f"{result.opt_gap:.3g}"
+    if result.consensus_error:
+        lines["consensus"] = f"{result.consensus_error:.3g}"
+    lines["cost"] = (
+        f"{result.nit:,} iterations, {result.nfev:,} evaluations{failed}, "
+        f"{sum(a['messages'] for a in sent):,} messages, {sum(a['bytes'] for a in sent):,} bytes, "
+        f"{result.timings['seconds']:.2f} s"
+    )
+    lines["files"] = str(result.out)
+    return "\n".join(f"{name:<10} {text}" for name, text in lines.items())
+
+
+def _on_signals(request: Any) -> None:
+    for number in (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda number, frame: request(signal.Signals(number).name))
+
+
+@contextmanager
+def _output_to_stderr(divert: bool) -> Iterator[None]:
+    """Keeps what an objective prints, compiled code's too, out of the JSON."""
+    if not divert:
+        yield
+        return
+    original = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        yield
+    finally:
+        sys.stdout.flush()
+        os.dup2(original, 1)
+        os.close(original)

@@ -1,0 +1,1 @@
+"""One run: set-up, the mesh and star loops, tuning, stopping and checkpoints."""

@@ -1,0 +1,293 @@
+"""One driver for every loop: advance, pause, decide, save, and at last the result."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from time import perf_counter
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import Halt, InputError, RunError
+from ..methods.prox import Foreign, Term
+from ..network.ledger import ACCOUNTS, as_table
+from ..output.checkpoint import Checkpoint
+from ..output.history import Row
+from .books import Books, write_result
+from .crew import Trouble
+from .loop import Ending, Loop
+from .plain import DIVERGED
+from .result import STOPPED_EARLY, Result, repeatable_settings
+from .saving import gather_arrays, resume, rewind, take_snapshot, trajectory
+from .watch import Stopper
+
+_HALTS = ("diverged", "interrupted", "max_evaluations", "neighbour")  # the first that occurs is the cause
+_MORE = "raise it and add --resume to go on"
+
+
+@dataclass
+class Hooks:
+    """`callback` gets each pause's last row on every rank and returns True to stop; `trace` gets
+    every row on rank 0, without slowing the rounds, and may do the same.
+    """
+
+    callback: Callable[[Row], bool] | None = None
+    trace: Callable[[list[Row]], bool] | None = None
+
+
+class Report(NamedTuple):
+    trouble: Trouble | None
+    stop: str | None
+    evaluations: int
+    busiest: int
+
+
+@dataclass
+class Verdict:
+    iteration: int
+    sound: bool = True  # no rank halted since the last pause
+    keep: bool = True  # the state may go into a checkpoint
+    save: bool = False
+    limit: int = 0
+    row: Row | None = None
+    ending: Ending | None = None
+    error: InputError | RunError | None = None
+
+
+class Driver:
+    def __init__(self, loop: Loop, books: Books, stopper: Stopper, term: Term | None, hooks: Hooks) -> None:
+        self.loop = loop
+        self.world, self.plan, self.crew = loop.world, loop.plan, loop.crew
+        self.books = books
+        self.stopper = stopper
+        self.term = term
+        self.hooks = hooks
+        self._history_length = books.history_length
+        self._saved_at = -math.inf
+        self._saved_iteration = -1
+        self._earlier: dict[str, Any] = {}
+
+    def run(self) -> Result:
+        loop, checkpoint = self.loop, self.books.checkpoint
+        if self.world.broadcast(checkpoint is not None):
+            resume(loop, checkpoint)
+        if checkpoint is not None:
+            self._carry_over(checkpoint.header)
+        self._snapshot = take_snapshot(loop)
+        if not loop.prepared:
+            loop.prepare()
+        while (verdict := self._pause()).ending is None:
+            loop.advance(verdict.limit)
+        return self._finish(verdict)
+
+    def _carry_over(self, header: dict[str, Any]) -> None:
+        self._earlier = header
+        self.books.checkpoint = None
+        self._saved_at, self._saved_iteration = perf_counter(), self.loop.iteration
+        self.loop.monitor.clock_zero -= header["seconds"]
+        if header["ending"] and header["goal"] == self._goal():
+            self.loop.ending = Ending(*header["ending"])
+
+    def _goal(self) -> list[Any]:
+        """A run that ended by itself goes on only if this has changed."""
+        return [self.plan.settings.tol, self.plan.spend_budget]
+
+    def _pause(self) -> Verdict:
+        crew, world = self.crew, self.world
+        rows = self.loop.monitor.collect()
+        busiest = max((oracle.evaluations for oracle in crew.oracles), default=0)
+        reports = world.gather(Report(crew.trouble, self.stopper.reason, crew.evaluations, busiest))
+        verdict = world.decide(lambda: self._judge(reports, rows))
+        if verdict.sound:
+            self.loop.iteration = verdict.iteration
+        if verdict.row is not None:
+            self._call_back(verdict)
+        if verdict.keep:
+            self._snapshot, self._history_length = take_snapshot(self.loop), self.books.history_length
+            for oracle in crew.oracles:
+                oracle.journal = {i: entry for i, entry in oracle.journal.items() if i >= oracle.evaluations}
+        if verdict.save:
+            arrays, traffic = gather_arrays(self.loop, self._snapshot), self._rank_traffic()
+            world.decide(lambda: self._save(arrays, traffic, verdict.keep))
+        return verdict
+
+    def _judge(self, reports: list[Report], rows: list[Row]) -> Verdict:
+        loop, settings = self.loop, self.plan.settings
+        self.crew.known_evaluations = sum(report.evaluations for report in reports)
+        self.crew.busiest = max(report.busiest for report in reports)
+        stop = next((report.stop for report in reports if report.stop), None)
+        troubles = [report.trouble for report in reports if report.trouble is not None]
+        verdict = Verdict(loop.iteration, sound=not troubles, keep=not troubles and not loop.provisional)
+        if troubles:
+            self._judge_trouble(verdict, troubles, stop)
+        if verdict.sound or (verdict.ending and verdict.ending.status in ("failed", "diverged")):
+            self.books.add(rows, settings.iterations)
+        if verdict.sound:
+            if self.hooks.callback and rows and rows[-1]["iteration"]:
+                verdict.row = {key: rows[-1][key] for key in ("iteration", "x", "fun", "evaluations")}
+            satisfied = self.hooks.trace is not None and self.hooks.trace(rows)
+            self._judge_progress(verdict, "the caller" if satisfied else stop)
+        due = perf_counter() - self._saved_at >= (settings.checkpoint_every or 0)
+        ends_anew = verdict.ending is not None and not (verdict.sound and loop.iteration == self._saved_iteration)
+        verdict.save = self.plan.folder is not None and (ends_anew or (due and verdict.ending is None))
+        return verdict
+
+    def _judge_trouble(self, verdict: Verdict, troubles: list[Trouble], stop: str | None) -> None:
+        errors = [trouble for trouble in troubles if not isinstance(trouble, Halt)]
+        if errors:
+            verdict.error, verdict.ending = errors[0], Ending("failed", str(errors[0]))
+            return
+        halts = [trouble for trouble in troubles if isinstance(trouble, Halt)]
+        halt = min(halts, key=lambda halt: (_HALTS.index(halt.reason), halt.iteration or 0))
+        if halt.reason == "diverged":
+            verdict.iteration = halt.iteration or verdict.iteration
+            verdict.ending = Ending("diverged", f"diverged at iteration {verdict.iteration:,}; {DIVERGED}")
+        else:
+            verdict.ending = self._out_of_budget() if halt.reason == "max_evaluations" else self._stopped(stop)
+
+    def _judge_progress(self, verdict: Verdict, stop: str | None) -> None:
+        loop, most = self.loop, self.plan.settings.iterations
+        horizon = loop.horizon(self.crew.busiest)
+        if loop.ending is not None:
+            verdict.ending = loop.ending
+        elif most is not None and loop.iteration >= most:
+            aim = "" if self.plan.settings.tol is None and not self.plan.tuned else " before converging"
+            verdict.ending = Ending("max_iterations", f"reached --iterations {most:,}{aim}; {_MORE}")
+        elif not horizon:
+            verdict.ending = self._out_of_budget()
+        elif stop is not None:
+            verdict.ending = self._stopped(stop)
+        rows = 1 if self.hooks.callback else loop.monitor.capacity
+        verdict.limit = min(loop.iteration + horizon, most or math.inf)  # type: ignore[assignment]
+        if not self.plan.tuned:  # a stage is never cut for the monitor's sake
+            verdict.limit = min(verdict.limit, loop.monitor.next_due(loop.iteration, rows))
+
+    def _out_of_budget(self) -> Ending:
+        budget = self.plan.settings.max_evaluations
+        return Ending("max_evaluations", f"spent the budget of --max-evaluations {budget:,} an agent; {_MORE}")
+
+    def _stopped(self, stop: str | None) -> Ending:
+        cure = "; add --resume to go on" if self.plan.folder else ""
+        if stop == "time_limit":
+            return Ending("time_limit", f"reached the time limit{cure}")
+        return Ending("interrupted", f"stopped by {stop}{cure}")
+
+    def _call_back(self, verdict: Verdict) -> None:
+        callback, row = self.hooks.callback, verdict.row
+        assert callback is not None and row is not None
+        try:
+            stop = any(self.world.allgather(self.world.together(lambda: callback(row))))
+        except (InputError, RunError) as error:
+            verdict.error, verdict.ending, stop = error, Ending("failed", str(error)), True
+        if stop:
+            verdict.ending = verdict.ending or self._stopped("the callback")
+            verdict.save = self.plan.folder is not None
+
+    def _save(self, arrays: dict[str, Any], rank_traffic: dict[str, Any], current: bool) -> None:
+        header = {
+            "trajectory": trajectory(self.plan, self.term),
+            "history_length": self._history_length,
+            "seconds": perf_counter() - self.loop.monitor.clock_zero,
+            "rank_traffic": rank_traffic,
+            "ending": self.loop.ending if current else None,
+            "goal": self._goal(),
+        }
+        self.books.save(Checkpoint(header, arrays))
+        self._saved_at = perf_counter()
+
+    def _rank_traffic(self) -> dict[str, dict[str, int]]:
+        """Collective: on rank 0, what all ranks handed to MPI, earlier sittings of the run included."""
+        tables = self.world.gather(as_table(self.world.ledger.ranks))
+        tables += [self._earlier["rank_traffic"]] if self._earlier else []
+        return {a: {unit: sum(t[a][unit] for t in tables) for unit in ("messages", "bytes")} for a in ACCOUNTS}
+
+    def _finish(self, verdict: Verdict) -> Result:
+        loop, world = self.loop, self.world
+        assert verdict.ending is not None
+        if not verdict.sound:
+            rewind(loop, self._snapshot)
+        elif not loop.monitor.is_due(loop.iteration):
+            loop.note()
+            rows = loop.monitor.collect()
+            world.decide(lambda: self.books.add(rows, None))
+        with self.crew.guard():
+            loop.note(loop.answer())
+        answer = next(iter(loop.monitor.collect()), {})
+        value = math.nan
+        if verdict.ending.status != "diverged" and verdict.error is None:
+            try:
+                value = self._final_value(answer, verdict)
+            except (InputError, RunError) as error:
+                verdict.error, verdict.ending = error, Ending("failed", str(error))
+        ledger, activity = world.ledger, self.stopper.activity
+        times = {"oracle": activity.seconds, "exchange": ledger.exchange_seconds, "waiting": ledger.waiting_seconds}
+        parts = world.gather(([(o.agent, o.evaluations, o.failures) for o in self.crew.oracles], times))
+        traffic = self._rank_traffic()
+        result = world.decide(lambda: self._result(verdict, answer, value, parts, traffic))
+        if verdict.error is not None:
+            own = self.crew.trouble  # it carries the original exception as its cause
+            raise own if own is not None and str(own) == str(verdict.error) else verdict.error
+        return result
+
+    def _final_value(self, answer: Row, verdict: Verdict) -> float:
+        """Σfᵢ at the answer, on rank 0. It is not evaluated when the job is in a hurry."""
+        world, loop = self.world, self.loop
+        known, x = world.broadcast((loop.known_value() if world.leads else None, answer.get("x")))
+        assert verdict.ending is not None
+        if known is not None or x is None or (not verdict.sound and verdict.ending.status in STOPPED_EARLY):
+            return math.nan if known is None else known
+        links = self.crew.channel.links
+        world.ledger.agents["monitor"].add(2 * links, 8 * links * (len(x) + 1))
+        self.stopper.activity.halt_at = math.inf
+        self.stopper.limit(None)
+        parts = world.gather(world.together(lambda: [(o.agent, _last_value(o, x)) for o in self.crew.oracles]))
+        value = float(np.sum([value for _, value in sorted(pair for part in parts for pair in part)]))
+        if world.leads:
+            verdict.ending = loop.doubt(value) or verdict.ending
+        return value
+
+    def _result(self, verdict: Verdict, answer: Row, value: float, parts: list[Any], traffic: Any) -> Result:
+        assert verdict.ending is not None
+        counts = np.array(sorted(entry for entries, _ in parts for entry in entries))
+        result = blank_result(self.plan, verdict.ending, verdict.error)
+        if result.status != "diverged" and answer:
+            result.x, result.agent_x = answer["x"], answer.get("z")
+            result.fun = value + (self.term(result.x) if self.term else 0.0)
+            result.consensus_error, result.opt_gap = answer["consensus_error"], answer.get("opt_gap")
+        if isinstance(self.term, Foreign) and not self.term.has_value:
+            result.message += "; fun leaves out h, because the prox object cannot be called for its value"
+        result.nit = verdict.iteration if result.status in ("diverged", "failed") else self.loop.iteration
+        result.agent_evaluations = counts[:, 1].tolist()
+        result.nfev, result.failed_evaluations = counts[:, 1:].sum(axis=0).tolist()
+        result.traffic, result.rank_traffic = as_table(self.world.ledger.agents), traffic
+        result.timings = {"seconds": perf_counter() - self.loop.monitor.clock_zero, "ranks": [t for _, t in parts]}
+        result.tuning = self.loop.choices()
+        write_result(self.plan.folder, result)
+        return result
+
+
+def blank_result(plan: Any, ending: Ending, error: Exception | None) -> Result:
+    """A result with no answer in it."""
+    return Result(
+        np.full(plan.dim, math.nan),
+        math.nan,
+        *ending,
+        agents=plan.agents,
+        failure={"agent": error.agent, "x": error.x} if isinstance(error, RunError) else None,
+        settings=repeatable_settings(plan),
+        out=plan.folder and str(plan.folder),
+    )
+
+
+def _last_value(oracle: Any, x: Array) -> float:
+    """Uses the evaluation that was kept back, and a few more if it fails and the budget allows."""
+    oracle.budget += 1
+    for _ in range(4):
+        try:
+            if math.isfinite(value := oracle.value(x)):
+                return value
+        except Halt:
+            break
+        oracle.failures += 1
+    return math.nan

@@ -1,0 +1,1 @@
+"""Stages of ZONE in learnt variables, for objectives whose scales nobody knows."""

@@ -1,0 +1,49 @@
+"""The ways a run ends early. They travel between ranks, so they carry plain data only."""
+
+import traceback
+from pathlib import Path
+
+_PACKAGE = str(Path(__file__).parent)
+
+
+class InputError(ValueError):
+    """A setting, file or launch that cannot be used. Commands exit with 2."""
+
+
+class RunError(RuntimeError):
+    """An objective, method, callback or disk failed during a run. Commands exit with 1."""
+
+    def __init__(self, message: str, agent: int | None = None, x: list[float] | None = None) -> None:
+        super().__init__(message)
+        self.agent = agent
+        self.x = x
+
+
+class Halt(Exception):
+    """Abandons the work since the last pause, which the ranks then roll back together.
+
+    `reason` is a status, or `neighbour` when another rank halted first.
+    """
+
+    def __init__(self, reason: str, iteration: int | None = None) -> None:
+        super().__init__(reason, iteration)
+        self.reason = reason
+        self.iteration = iteration
+
+
+def user_traceback(error: BaseException) -> str:
+    """The traceback from the first frame that is not ours, or all of it if the fault is ours."""
+    frames = error.__traceback__
+    while frames and frames.tb_frame.f_code.co_filename.startswith((_PACKAGE, "<frozen")):
+        frames = frames.tb_next
+    shown = frames if frames or isinstance(error, SyntaxError) else error.__traceback__
+    return "".join(traceback.format_exception(type(error), error, shown)).rstrip()
+
+
+def portable(error: BaseException, rank: int) -> InputError | RunError:
+    """Any exception as one that every rank can raise."""
+    if isinstance(error, InputError | RunError):
+        return error
+    wrapped = RunError(f"rank {rank} failed:\n{user_traceback(error)}")
+    wrapped.__cause__ = error
+    return wrapped

@@ -1,0 +1,32 @@
+"""The penalty ρ: one number for the network, constant or growing as √r."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from ..arrays import Array
+from ..network.graph import Graph
+
+
+@dataclass(frozen=True, eq=False)
+class Penalty:
+    """On a star, `shares` gives each ρᵢ over their sum, and so the picks; equal if None."""
+
+    constant: float
+    grows: bool = False
+    shares: Array | None = None
+
+    def at(self, iteration: int) -> float:
+        return self.constant * math.sqrt(iteration) if self.grows else self.constant
+
+
+@dataclass(frozen=True)
+class Facts:
+    """What a method's own rule for ρ may use. Constants are measured only when asked for."""
+
+    agents: int
+    dim: int
+    graph: Graph | None
+    largest_smoothness: Callable[[], float]
+    each_smoothness: Callable[[], Array]
+    total_smoothness: Callable[[], float]

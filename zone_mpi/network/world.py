@@ -1,0 +1,164 @@
+"""A private copy of a communicator: polite waiting, and agreement outside the rounds."""
+
+import os
+import pickle
+from collections.abc import Callable
+from enum import IntEnum
+from time import perf_counter, sleep
+from typing import Any, NoReturn, Self, TypeVar
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InputError, RunError, portable
+from .launcher import check_launcher
+from .ledger import Ledger
+from .mpi import MPI, library
+
+T = TypeVar("T")
+
+# Linux rounds shorter naps up, so below this a rank yields instead.
+SHORTEST_NAP = 5e-5
+
+
+class Tag(IntEnum):
+    OBJECT = 1
+    ORDER = 2
+    REPLY = 3
+    ROLL_CALL = 4
+
+
+class World:
+    """A blocked MPI call spins on a full core and runs no signal handler, so every wait here polls."""
+
+    def __init__(self, comm: Any = None) -> None:
+        if comm is None:
+            comm = MPI.COMM_WORLD
+            check_launcher(comm.Get_size(), library())
+        if not isinstance(comm, MPI.Intracomm) or comm == MPI.COMM_NULL:
+            raise InputError(f"comm takes an MPI intracommunicator that holds this rank, not {comm!r}")
+        self.rank: int = comm.Get_rank()
+        self.size: int = comm.Get_size()
+        self.ledger = Ledger()
+        self.patience = 5e-3  # seconds of yielding before a waiting rank sleeps
+        self.while_waiting: list[Callable[[float], None]] = []
+        self.on_error: Callable[[Exception], None] = lambda error: None
+        self.comm, request = comm.Idup()
+        self.wait(request.Test)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.comm.Free()
+
+    @property
+    def leads(self) -> bool:
+        return self.rank == 0
+
+    def wait(self, done: Callable[[], T | None]) -> T:
+        """Polls until `done` returns something, and returns that."""
+        if outcome := done():
+            return outcome
+        start = perf_counter()
+        while not (outcome := done()):
+            waited = perf_counter() - start
+            if waited < self.patience:
+                os.sched_yield()
+                continue
+            for hook in self.while_waiting:
+                hook(waited)
+            # Naps are a small share of the wait so far, so they add little delay and cost little CPU.
+            sleep(min(max(waited / 64, SHORTEST_NAP), 1e-3 if waited < 0.5 else 4e-3))
+            if outcome := done():  # one poll may only move a message into place; the next sees it
+                break
+        self.ledger.waiting_seconds += perf_counter() - start
+        return outcome
+
+    def finish(self, requests: list[Any]) -> None:
+        if requests:
+            self.wait(lambda: MPI.Request.Testall(requests))
+
+    def post(self, data: Any, rank: int, tag: Tag, account: str) -> Any:
+        """Starts sending a buffer, which must stay unchanged until the request finishes."""
+        start = perf_counter()
+        self.ledger.ranks[account].add(1, memoryview(data).nbytes)
+        request = self.comm.Isend(data, rank, tag)
+        self.ledger.exchange_seconds += perf_counter() - start
+        return request
+
+    def receive(self, rank: int, tag: Tag, dtype: type = np.float64) -> Array:
+        status = MPI.Status()
+        self.wait(lambda: self.comm.Iprobe(rank, tag, status))
+        data: Array = np.empty(status.Get_count(MPI.BYTE) // np.dtype(dtype).itemsize, dtype)
+        self.wait(self.comm.Irecv(data, rank, tag).Test)
+        return data
+
+    def gather(self, item: T) -> list[T]:
+        """Every rank's item on rank 0; an empty list elsewhere."""
+        if self.leads:
+            return [item, *(self._receive_object(rank) for rank in range(1, self.size))]
+        self.finish([self._post_object(item, 0)])
+        return []
+
+    def scatter(self, items: list[T]) -> T:
+        if not self.leads:
+            return self._receive_object(0)
+        self.finish([self._post_object(items[rank], rank) for rank in range(1, self.size)])
+        return items[0]
+
+    def broadcast(self, item: T | None) -> T:
+        """Rank 0's item on every rank, passed down a tree."""
+        children = range(8 * self.rank + 1, min(8 * self.rank + 9, self.size))
+        shared: Any = item if self.leads else self._receive_object((self.rank - 1) // 8)
+        self.finish([self._post_object(shared, child) for child in children])
+        return shared
+
+    def allgather(self, item: T) -> list[T]:
+        return self.broadcast(self.gather(item))
+
+    def together(self, work: Callable[[], T]) -> T:
+        """Runs `work` on every rank. If it fails on any, the first failure is raised on all."""
+        outcome: Any = None
+        failure = None
+        try:
+            outcome = work()
+        except BaseException as error:
+            failure = portable(error, self.rank)
+            self.on_error(failure)
+        first = self.broadcast(next((error for error in self.gather(failure) if error), None))
+        if first is not None:
+            raise failure if failure and str(failure) == str(first) else first
+        return outcome
+
+    def decide(self, work: Callable[[], T]) -> T:
+        """Runs `work` on rank 0. Every rank returns its result or raises its failure."""
+        outcome: Any = None
+        if self.leads:
+            try:
+                outcome = work()
+            except BaseException as error:
+                outcome = portable(error, self.rank)
+        outcome = self.broadcast(outcome)
+        if isinstance(outcome, InputError | RunError):
+            raise outcome
+        return outcome
+
+    def _post_object(self, item: object, rank: int) -> Any:
+        return self.post(np.frombuffer(pickle.dumps(item, -1), np.uint8), rank, Tag.OBJECT, "monitor")
+
+    def _receive_object(self, rank: int) -> Any:
+        return pickle.loads(self.receive(rank, Tag.OBJECT, np.uint8).data)
+
+
+def alone() -> Any:
+    """A communicator that holds this rank only."""
+    return MPI.COMM_SELF
+
+
+def abort(code: int) -> NoReturn:
+    """Ends every rank of the job."""
+    if MPI.COMM_WORLD.Get_size() > 1:
+        sleep(0.2)  # the launcher drops output that it has not forwarded yet
+        MPI.COMM_WORLD.Abort(code)
+    os._exit(code)

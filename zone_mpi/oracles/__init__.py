@@ -1,0 +1,1 @@
+"""Black boxes, evaluation counts and gradient estimators."""

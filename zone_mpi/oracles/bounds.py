@@ -1,0 +1,34 @@
+"""The box that no probe may leave."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Bounds:
+    lower: Array
+    upper: Array
+
+    def clip(self, points: Array) -> Array:
+        return np.minimum(np.maximum(points, self.lower), self.upper)
+
+    def hold(self, points: Array) -> bool:
+        return bool((points >= self.lower).all() and (points <= self.upper).all())
+
+    def fit(self, x: Array, steps: Array, nodes: Array) -> tuple[Array, Array]:
+        """Stencils x + node·step, each shortened and slid just enough to lie inside.
+
+        Returns the points, of shape (nodes, steps, M), and the factor by which each step shrank.
+        """
+        width = self.upper - self.lower
+        steps = np.where(width > 0, steps, 0.0)
+        spans = np.abs(steps) * np.ptp(nodes)
+        room = np.divide(width, spans, out=np.ones_like(spans), where=spans > width)
+        shrink = room.min(axis=1)
+        points = x + nodes[:, None, None] * (shrink[:, None] * steps)
+        below = np.maximum(self.lower - points.min(axis=0), 0.0)
+        above = np.maximum(points.max(axis=0) - self.upper, 0.0)
+        return self.clip(points + (below - above)), shrink

@@ -1,0 +1,122 @@
+"""Gradient estimates from values."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from ..arrays import Array
+from .bounds import Bounds
+from .directions import FAMILIES
+from .oracle import Oracle
+
+CHUNK = 2**18  # numbers drawn at a time, so that memory does not grow with the samples
+RETRY_RADII = (0.5, -0.1, 0.01)
+WORST_COST = 1 + 2 * len(RETRY_RADII)  # of an estimate in which every probe fails, over its usual cost
+
+# Points a difference: their offsets and weights. Four is the fourth-order form that tuning uses.
+_STENCILS = {
+    1: (np.array([0.0, 1.0]), np.array([-1.0, 1.0])),
+    2: (np.array([-1.0, 1.0]), np.array([-0.5, 0.5])),
+    4: (np.array([-2.0, -1.0, 1.0, 2.0]), np.array([1.0, -8.0, 8.0, -1.0]) / 12),
+}
+
+
+class Lens(Protocol):
+    """Tuning's view: directions in other variables, and a known part to take off the values."""
+
+    def to_steps(self, directions: Array) -> Array: ...
+
+    def known_part(self, points: Array) -> Array: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Estimator:
+    """G = c · mean over directions u of (slope of f along u) · u, where c makes E[c·uuᵀ] = I.
+
+    With Gaussian u and the one-sided slope (f(x + μu) - f(x)) / μ this is the paper's estimator.
+    `coordinate` goes along every axis `samples` times. `reuse` evaluates f(x) once an estimate.
+    """
+
+    kind: str
+    dim: int
+    samples: int
+    mu: float
+    sides: int
+    reuse: bool = False
+    bounds: Bounds | None = None
+
+    @cached_property
+    def count(self) -> int:
+        """Directions an estimate."""
+        return self.samples * self.dim if self.kind == "coordinate" else self.samples
+
+    @cached_property
+    def cost(self) -> int:
+        """Evaluations an estimate, at most, when none fails."""
+        if self.reuse and self.sides == 1 and self.bounds is None:
+            return self.count + math.ceil(self.count / self._chunk)
+        return self.count * max(2, self.sides)
+
+    @cached_property
+    def _chunk(self) -> int:
+        rows = max(1, CHUNK // self.dim)
+        return max(1, rows // self.dim) * self.dim if self.kind == "orthogonal" else rows
+
+    def draw(self, rng: np.random.Generator) -> Iterator[Array]:
+        draw = FAMILIES[self.kind].draw
+        for first in range(0, self.count, self._chunk):
+            yield draw(rng, first, min(self._chunk, self.count - first), self.dim)
+
+    def split(self, directions: Array) -> list[Array]:
+        """Directions that were drawn elsewhere, in the chunks in which `draw` gives them."""
+        return [directions[first : first + self._chunk] for first in range(0, self.count, self._chunk)]
+
+    def estimate(self, oracle: Oracle, x: Array, chunks: Iterable[Array], lens: Lens | None = None) -> Array:
+        """All NaN if no difference could be had."""
+        total: Array | None = None
+        scale = (self.dim if FAMILIES[self.kind].unit else 1) / (self.count * self.mu)
+        for directions in chunks:
+            steps = self.mu * (directions if lens is None else lens.to_steps(directions))
+            rises = self._rises(oracle, x, steps, lens)
+            if not math.isfinite(rises.dot(rises)):
+                self._retry(oracle, x, steps, lens, rises)
+            part = (scale * rises).dot(directions)
+            total = part if total is None else total + part
+        assert total is not None
+        return total
+
+    def _rises(self, oracle: Oracle, x: Array, steps: Array, lens: Lens | None) -> Array:
+        """The change in f over each step."""
+        if self.sides == 1 and (self.bounds is None or self.bounds.hold(x + steps)):
+            points = np.empty((len(steps) + 1, self.dim))
+            points[0] = x
+            np.add(x, steps, out=points[1:])
+            rises = oracle.rises(points, self.reuse)
+            if lens is not None:
+                known = lens.known_part(points)
+                rises -= known[1:] - known[0]
+            return rises
+        nodes, weights = _STENCILS[self.sides]
+        points, shrink = x + nodes[:, None, None] * steps, None
+        if self.bounds is not None and not self.bounds.hold(points):
+            points, shrink = self.bounds.fit(x, steps, nodes)
+        values = oracle.values(points)
+        rises = weights.dot(values if lens is None else values - lens.known_part(points))
+        return rises if shrink is None else rises / shrink
+
+    def _retry(self, oracle: Oracle, x: Array, steps: Array, lens: Lens | None, rises: Array) -> None:
+        """Mends failed differences in place: nearer, then on the other side, then left at NaN."""
+        latest = oracle.latest
+        for radius in (*RETRY_RADII, None):
+            failed = ~np.isfinite(rises)
+            oracle.failures += int(failed.sum())
+            if radius is None or not failed.any():
+                break
+            rises[failed] = self._rises(oracle, x, radius * steps[failed], lens) / radius
+        oracle.latest = latest
+        if not failed.all():
+            rises[failed] = 0.0

@@ -1,0 +1,54 @@
+"""Measures an oracle's noise. Rounding in its output counts as noise."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from .bounds import Bounds
+from .oracle import Oracle
+
+EPSILON = float(np.finfo(float).eps)
+REPEATS = 4
+
+# Uneven, so that a regular staircase of rounded values cannot look like a straight line.
+_NODES = np.array([0.0, 0.113, 0.271, 0.389, 0.563, 0.691, 0.877, 1.0])
+_SPANS = (1e-3, 3e-2, 1.0)
+
+
+class Repeats(NamedTuple):
+    """The mean and standard deviation of a few evaluations at one point."""
+
+    mean: float
+    spread: float
+
+
+def repeat_at_start(oracle: Oracle, x: Array, count: int) -> Repeats:
+    """Fails the run if the objective has no finite value here."""
+    values = oracle.values(np.broadcast_to(x, (1, count, len(x))))[0]
+    finite = values[np.isfinite(values)]
+    oracle.failures += count - len(finite)
+    if not len(finite):
+        cause = f"\n{oracle.last_error}" if oracle.last_error else ""
+        oracle.fail(f"is {values[0]} at the start, x = {{x}}; choose a start where it is finite{cause}", x)
+    return Repeats(float(finite.mean()), float(finite.std(ddof=1)) if np.ptp(finite) else 0.0)
+
+
+def roughness(oracle: Oracle, x: Array, step: Array, bounds: Bounds | None) -> float:
+    """The scatter about a cubic, on the shortest stretch of `step` over which the values move."""
+    for span in _SPANS:
+        points = x + span * _NODES[:, None, None] * step
+        if bounds is not None and not bounds.hold(points):
+            points = bounds.fit(x, span * step[None], _NODES)[0]
+        values = oracle.values(points)[:, 0]
+        finite = np.isfinite(values)
+        oracle.failures += int((~finite).sum())
+        if len(set(values[finite].tolist())) > 5:
+            break
+    values = values[finite]
+    if len(values) < 6:
+        return EPSILON * float(np.abs(values).max(initial=0.0))
+    powers, rises = np.vander(_NODES[finite], 4), values - values[0]
+    residual = rises - powers @ np.linalg.lstsq(powers, rises)[0]
+    scatter = float(np.linalg.norm(residual)) / np.sqrt(len(values) - 4)
+    return max(scatter, EPSILON / 2 * float(np.abs(values).max()))

@@ -1,0 +1,171 @@
+"""An agent's only view of its cost: counted, checked evaluations."""
+
+import math
+import zlib
+from dataclasses import dataclass
+from time import perf_counter
+from typing import Any, NoReturn
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import Halt, RunError, user_traceback
+from ..text import clipped, listed
+from .box import BlackBox, Synthetic
+
+# A call that takes longer is journalled, so that a resumed run need not repeat it.
+SLOW_SECONDS = 2e-3
+
+
+@dataclass(slots=True)
+class Activity:
+    """What a rank's oracles are doing. The watchdog reads it, and a stop request sets `halt_at`."""
+
+    agent: int | None = None
+    since: float = 0.0
+    seconds: float = 0.0
+    halt_at: float = math.inf
+
+
+class EvaluationError(Exception):
+    """A failure that explains itself, so that no traceback is shown."""
+
+
+class Oracle:
+    """Returns NaN or infinity as it got them; its callers back away from those."""
+
+    def __init__(
+        self,
+        box: BlackBox,
+        agent: int,
+        rng: np.random.Generator,
+        activity: Activity,
+        budget: float = math.inf,
+        skip_errors: bool = False,
+    ) -> None:
+        self.box = box
+        self.agent = agent
+        self.rng = rng
+        self.budget = budget
+        self.evaluations = 0
+        self.failures = 0
+        self.last_error = ""
+        self.latest: Array = np.array([math.nan])  # values near the agent's point, for the history
+        self.journal: dict[int, tuple[int, float]] = {}  # evaluation number: the point's CRC, the value
+        self._activity = activity
+        self._skip_errors = skip_errors
+        self._noise = box.noise if isinstance(box, Synthetic) else 0.0
+
+    def value(self, x: Array) -> float:
+        return float(self.values(x[None, None])[0, 0])
+
+    def latest_mean(self) -> float:
+        return float(np.add.reduce(self.latest, None)) / self.latest.size
+
+    def values(self, blocks: Array) -> Array:
+        """Values at points of shape (k, p, M). The k points at one place in their blocks share noise."""
+        count, places, dim = blocks.shape
+        self._reserve(count * places)
+        if not self.box.rng:
+            values = self._evaluate(blocks.reshape(-1, dim), None).reshape(count, places)
+        elif self.box.batch:
+            seed = int(self.rng.integers(2**63))
+            values = np.array([self._evaluate(block, seed) for block in blocks])
+        else:
+            seeds = self.rng.integers(2**63, size=places).tolist()
+            values = np.array([self._evaluate(blocks[:, i], seed) for i, seed in enumerate(seeds)]).T
+        if self._noise:
+            values = values + self.rng.normal(0.0, self._noise, values.shape)
+        self.latest = values
+        return values
+
+    def rises(self, points: Array, reuse: bool) -> Array:
+        """f(points[j]) - f(points[0]) for j > 0. Unless `reuse`, f(points[0]) is drawn anew for each."""
+        count = len(points) - 1
+        if self._noise:  # only the noise differs between the repeats, so it alone is drawn again
+            self._reserve(2 * count)
+            exact = self._evaluate(points, None)
+            self.evaluations += count - 1
+            noise = self.rng.normal(0.0, self._noise, 2 * count)
+            self.latest = exact[0] + noise[count:]
+            return exact[1:] + noise[:count] - self.latest
+        if reuse:
+            values = self.values(points[None])[0]
+            self.latest = values[:1]
+            return values[1:] - values[0]
+        base, ahead = self.values(np.stack([np.broadcast_to(points[0], points[1:].shape), points[1:]]))
+        self.latest = base
+        return ahead - base
+
+    def _reserve(self, count: int) -> None:
+        if self.evaluations + count > self.budget:
+            raise Halt("max_evaluations")
+
+    def _evaluate(self, points: Array, seed: int | None) -> Array:
+        if self.box.batch:
+            return self._call(points, seed, len(points))
+        return np.array([self._call(point, seed, None) for point in points])
+
+    def _call(self, x: Array, seed: int | None, count: int | None) -> Any:
+        activity, first = self._activity, self.evaluations
+        if first in self.journal and (replayed := self._replay(x, count)) is not None:
+            return replayed
+        start = activity.since = perf_counter()
+        if start > activity.halt_at:
+            raise Halt("interrupted")
+        activity.agent = self.agent
+        self.evaluations += count or 1
+        try:
+            # The copy lets an objective change its argument.
+            function = self.box.function
+            raw = function(x.copy()) if seed is None else function(x.copy(), np.random.default_rng(seed))
+        except Halt:
+            raise
+        except BaseException as error:
+            raw = self._forgive(error, x, count)
+        finally:
+            activity.agent = None
+        seconds = perf_counter() - start
+        activity.seconds += seconds
+        values = raw if count is None and isinstance(raw, float) else self._checked(raw, x, count)
+        if seconds > SLOW_SECONDS * (1 + (count or 0) / 100):
+            for index, (point, value) in enumerate(zip(np.atleast_2d(x), np.atleast_1d(values), strict=True)):
+                self.journal[first + index] = (zlib.crc32(point.tobytes()), float(value))
+        return values
+
+    def _replay(self, x: Array, count: int | None) -> Any:
+        values = []
+        for index, point in enumerate(np.atleast_2d(x)):
+            checksum, value = self.journal.get(self.evaluations + index, (-1, 0.0))
+            if checksum != zlib.crc32(point.tobytes()):
+                return None
+            values.append(value)
+        self.evaluations += len(values)
+        return values[0] if count is None else np.array(values)
+
+    def _forgive(self, error: BaseException, x: Array, count: int | None) -> Any:
+        self.last_error = str(error) if isinstance(error, EvaluationError) else user_traceback(error)
+        if not (self._skip_errors and isinstance(error, Exception)):
+            self.fail(f"failed at x = {{x}}:\n{self.last_error}", x, error)
+        return math.nan if count is None else np.full(count, math.nan)
+
+    def _checked(self, raw: Any, x: Array, count: int | None) -> Any:
+        if type(raw) is np.ndarray and raw.dtype == float and raw.shape == (count,):
+            return raw.copy()  # the objective may reuse its buffer
+        try:
+            values = np.asarray(raw)
+            if raw is None or values.dtype.kind not in "fiubO":
+                raise TypeError
+            values = values.astype(float)
+        except (TypeError, ValueError, OverflowError, RuntimeError):
+            self.fail(f"returned {clipped(repr(raw))} at x = {{x}}, which is not a real number", x)
+        if values.size != (count or 1):
+            wanted = "one number" if count is None else f"one number for each of the {count} points"
+            self.fail(f"returned an array of shape {values.shape} at x = {{x}}; it must return {wanted}", x)
+        return values.item() if count is None else values.reshape(count)
+
+    def fail(self, what: str, x: Array, cause: BaseException | None = None) -> NoReturn:
+        """Ends the run. `what` has {x} where the point goes; of a batch, the first is named."""
+        point = np.atleast_2d(x)[0].tolist()
+        text = what.replace("{x}", f"[{listed(point)}]", 1)
+        raise RunError(f"the objective of agent {self.agent} {text}", self.agent, point) from cause

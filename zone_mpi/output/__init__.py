@@ -1,0 +1,1 @@
+"""The run folder, tables, plots and reports. No MPI."""

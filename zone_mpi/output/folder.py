@@ -1,0 +1,127 @@
+"""The run folder: claimed by one job at a time, and written so that a kill or full disk loses nothing."""
+
+import contextlib
+import errno
+import fcntl
+import itertools
+import json
+import math
+import os
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import IO, Any
+
+from ..errors import InputError
+from ..text import read_text
+
+RESULT = "result.json"
+HISTORY = "history.csv"
+CHECKPOINT = "checkpoint.npz"
+PREVIOUS_CHECKPOINT = "checkpoint.previous.npz"
+NETWORK = "network.json"
+RESULT_FORMAT = 1
+LOCK_WAIT_SECONDS = 3.0  # the ranks of a job that was just killed may still be exiting
+
+
+class Claim:
+    """Holds a folder through a lock that the kernel drops when its process ends, however that happens."""
+
+    def __init__(self, path: Path, notes: list[str]) -> None:
+        self.path = path
+        self._made = [folder for folder in (path, *path.parents) if not os.path.lexists(folder)]
+        try:
+            path.mkdir(parents=True, exist_ok=True)
+            self._lock = (path / ".lock").open("ab")
+        except OSError as error:
+            raise InputError(f"cannot write to the folder {path}: {error.strerror}") from None
+        try:
+            self._acquire(notes)
+            self._try_writing()
+        except InputError:
+            self._lock.close()
+            raise
+
+    def release(self) -> None:
+        """Also removes a new folder that never got a file."""
+        with contextlib.suppress(OSError):
+            if self._made and [file.name for file in self.path.iterdir()] == [".lock"]:
+                (self.path / ".lock").unlink()
+                for folder in self._made:
+                    folder.rmdir()
+        self._lock.close()
+
+    def _acquire(self, notes: list[str]) -> None:
+        deadline = time.monotonic() + LOCK_WAIT_SECONDS
+        while True:
+            try:
+                return fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except OSError as error:
+                if error.errno not in (errno.EAGAIN, errno.EACCES):
+                    return notes.append(f"{self.path} cannot be locked here; start only one job in it")
+                if time.monotonic() > deadline:
+                    raise InputError(f"another running job is using the folder {self.path}") from None
+                time.sleep(0.1)
+
+    def _try_writing(self) -> None:
+        try:
+            write_whole(self.path / ".probe", lambda file: file.write(b"probe"))
+            (self.path / ".probe").unlink()
+        except OSError as error:
+            raise InputError(f"cannot write to the folder {self.path}: {error.strerror}") from None
+
+
+def new_folder(parent: Path, label: str) -> Path:
+    """A name that no other job gets, even one started in the same second."""
+    stem = f"{label}-{time.strftime('%Y%m%d-%H%M%S')}-{os.getpid()}"
+    names = (parent / (f"{stem}-{number}" if number else stem) for number in itertools.count())
+    return next(path for path in names if not os.path.lexists(path))
+
+
+def holds_a_run(path: Path) -> bool:
+    return any(os.path.lexists(path / name) for name in (RESULT, HISTORY, CHECKPOINT, PREVIOUS_CHECKPOINT))
+
+
+def write_whole(path: Path, write: Callable[[IO[bytes]], object], keep_as: Path | None = None) -> None:
+    """Replaces `path` only once its new content is on disk. The old file may move to `keep_as`."""
+    draft = path.with_name(path.name + ".part")
+    try:
+        with draft.open("wb") as file:
+            write(file)
+            file.flush()
+            os.fsync(file.fileno())
+        if keep_as is not None and path.exists():
+            path.replace(keep_as)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def to_json(data: Any, indent: int | None = 1) -> str:
+    return json.dumps(_finite(data), indent=indent, allow_nan=False)
+
+
+def write_json(path: Path, data: Any, indent: int | None = 1) -> None:
+    write_whole(path, lambda file: file.write(to_json(data, indent).encode() + b"\n"))
+
+
+def read_json(path: Path, newest_format: int) -> dict[str, Any]:
+    try:
+        data = json.loads(read_text(path))
+        version = int(data["format"])
+    except InputError:
+        raise
+    except (ValueError, TypeError, KeyError, RecursionError):
+        raise InputError(f"{path} is damaged, or was not written by zone_mpi") from None
+    if version > newest_format:
+        raise InputError(f"{path} has format {version}, from a newer zone_mpi; upgrade to read it")
+    return data
+
+
+def _finite(data: Any) -> Any:
+    """JSON has no NaN or infinity, so they become null."""
+    if isinstance(data, dict):
+        return {key: _finite(value) for key, value in data.items()}
+    if isinstance(data, list | tuple):
+        return [_finite(value) for value in data]
+    return None if isinstance(data, float) and not math.isfinite(data) else data

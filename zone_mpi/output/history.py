@@ -1,0 +1,66 @@
+"""history.csv: a row for each recorded iteration."""
+
+import csv
+import math
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InputError
+from ..text import read_text
+
+MESH_COLUMNS = ("iteration", "fun", "opt_gap", "consensus_error", "evaluations", "messages", "bytes", "seconds")
+STAR_COLUMNS = (*MESH_COLUMNS, "selected")
+
+Row = dict[str, Any]
+
+
+class History:
+    """Appends rows. A checkpoint stores the file's `length`, and resuming cuts it back to that."""
+
+    def __init__(self, path: Path, columns: tuple[str, ...], length: int, notes: list[str]) -> None:
+        self._columns = columns
+        self._file = path.open("a+b", buffering=0)
+        self._file.seek(0)
+        if path.stat().st_size < length:
+            notes.append(f"{path} is shorter than at the checkpoint; its missing rows cannot be restored")
+            length = self._file.read().rfind(b"\n") + 1
+        self._file.truncate(length)
+        self.length = length
+        if not length:
+            self._append(",".join(columns) + "\n")
+
+    def add(self, rows: list[Row]) -> None:
+        self._append("".join(",".join(_cell(row.get(key)) for key in self._columns) + "\n" for row in rows))
+
+    def sync(self) -> None:
+        os.fsync(self._file.fileno())
+
+    def close(self) -> None:
+        self._file.close()
+
+    def _append(self, text: str) -> None:
+        data = text.encode()
+        try:
+            while data:
+                data = data[self._file.write(data) :]
+        except OSError:
+            self._file.truncate(self.length)  # a full disk leaves no half row
+            raise
+        self.length += len(text)
+
+
+def _cell(value: Any) -> str:
+    return "" if value is None or (isinstance(value, float) and not math.isfinite(value)) else str(value)
+
+
+def read_history(path: Path) -> dict[str, Array]:
+    """The numeric columns, with NaN for empty cells."""
+    rows = list(csv.DictReader(read_text(path).splitlines()))
+    try:
+        return {key: np.array([float(row[key] or "nan") for row in rows]) for key in MESH_COLUMNS}
+    except (KeyError, ValueError):
+        raise InputError(f"{path} is damaged, or was not written by zone_mpi") from None

@@ -1,0 +1,1 @@
+"""Built-in problems, and loading a user's objective, start and bounds."""

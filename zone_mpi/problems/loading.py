@@ -1,0 +1,90 @@
+"""A user's code, named as FILE.py:NAME or module:NAME."""
+
+import importlib
+import inspect
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from ..errors import InputError, RunError, user_traceback
+from ..oracles.box import BlackBox
+from ..text import listed
+
+
+@contextmanager
+def imports_beside(*specs: object) -> Iterator[None]:
+    """Lets each named file import its neighbours during a run, as it could if run as a script."""
+    files = [spec.rpartition(":")[0] for spec in specs if isinstance(spec, str)]
+    folders = [str(Path(file).expanduser().absolute().parent) for file in files if file.endswith(".py")]
+    sys.path[:0] = folders
+    try:
+        yield
+    finally:
+        for folder in folders:
+            if folder in sys.path:
+                sys.path.remove(folder)
+
+
+def load_name(spec: str, flag: str, agent: int | None = None) -> Any:
+    source, _, name = spec.rpartition(":")
+    if not source or not name.isidentifier():
+        raise InputError(f"{flag} takes FILE.py:NAME or module:NAME, not {spec!r}")
+    is_path = source.endswith(".py") or "/" in source
+    if is_path and not Path(source).expanduser().is_file():
+        raise InputError(f"{flag}: there is no file {source}")
+    try:
+        module = _run_file(Path(source).expanduser()) if is_path else importlib.import_module(source)
+    except BaseException as error:
+        if isinstance(error, ModuleNotFoundError) and f"{source}.".startswith(f"{error.name}."):
+            raise InputError(f"{flag}: there is no module {source}") from None
+        where = "" if agent is None else f" for agent {agent}"
+        raise RunError(f"{source} failed to load{where}:\n{user_traceback(error)}", agent) from error
+    if not hasattr(module, name):
+        own = [key for key, value in vars(module).items() if inspect.getmodule(value) is module]
+        raise InputError(f"{flag}: {source} has no {name}; it defines {listed(own) or 'nothing'}")
+    return getattr(module, name)
+
+
+def _run_file(path: Path) -> ModuleType:
+    # Registered under a private name: dataclasses and pickle look a class's module up.
+    name = f"_zone_mpi_user_{path.stem}"
+    module = sys.modules[name] = ModuleType(name)
+    module.__file__ = str(path.absolute())
+    exec(compile(path.read_bytes(), module.__file__, "exec", dont_inherit=True), vars(module))
+    return module
+
+
+def is_factory(function: Any) -> bool:
+    """Whether it needs two arguments, (agent, agents), where a cost needs one."""
+    return not isinstance(function, BlackBox) and _accepts(function, 2) and not _accepts(function, 1)
+
+
+def _accepts(function: Any, count: int) -> bool:
+    try:
+        inspect.signature(function).bind(*range(count))
+    except TypeError:
+        return False
+    except ValueError:  # compiled code may have no signature
+        return True
+    return True
+
+
+def check_factory(factory: Any, name: str) -> None:
+    if not _accepts(factory, 2):
+        raise InputError(f"{name} must be a factory: it takes (agent, agents) and returns that agent's f(x)")
+
+
+def build_box(factory: Callable[[int, int], Any], agent: int, agents: int) -> BlackBox:
+    try:
+        function = factory(agent, agents)
+    except InputError:
+        raise
+    except BaseException as error:
+        message = f"the objective of agent {agent} could not be built:\n{user_traceback(error)}"
+        raise RunError(message, agent) from error
+    if not callable(function):
+        raise InputError(f"the factory must return a function f(x); for agent {agent} it gave {function!r:.60}")
+    return function if isinstance(function, BlackBox) else BlackBox(function)
