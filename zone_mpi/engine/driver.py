@@ -207,7 +207,7 @@ class Driver:
         assert verdict.ending is not None
         if not verdict.sound:
             rewind(loop, self._snapshot)
-        elif not loop.monitor.is_due(loop.iteration):
+        elif not loop.is_noted():
             loop.note()
             rows = loop.monitor.collect()
             world.decide(lambda: self.books.add(rows, None))
@@ -283,6 +283,7 @@ def blank_result(plan: Any, ending: Ending, error: Exception | None) -> Result:
 def _last_value(oracle: Any, x: Array) -> float:
     """Uses the evaluation that was kept back, and a few more if it fails and the budget allows."""
     oracle.budget += 1
+    oracle.noise = 0.0  # a built-in problem reports its true value
     for _ in range(4):
         try:
             if math.isfinite(value := oracle.value(x)):

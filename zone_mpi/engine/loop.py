@@ -69,6 +69,10 @@ class Loop(ABC):
     def choices(self) -> dict[str, Any]:
         """On rank 0: what was measured and chosen, for the result."""
 
+    def is_noted(self) -> bool:
+        """Whether the history has a row for the present iteration."""
+        return self.monitor.is_due(self.iteration)
+
     def doubt(self, value: float) -> Ending | None:
         """On rank 0: why an answer with this Σfᵢ is none."""
         return None

@@ -61,6 +61,12 @@ class Estimator:
             return self.count + math.ceil(self.count / self._chunk)
         return self.count * max(2, self.sides)
 
+    @property
+    def variance_gain(self) -> float:
+        """The variance of an estimate's components when every value has noise 1."""
+        spread = float(np.square(_STENCILS[self.sides][1]).sum()) / self.mu**2
+        return spread * (self.dim if FAMILIES[self.kind].unit else 1) / self.count
+
     @cached_property
     def _chunk(self) -> int:
         rows = max(1, CHUNK // self.dim)

@@ -54,7 +54,7 @@ class Oracle:
         self.journal: dict[int, tuple[int, float]] = {}  # evaluation number: the point's CRC, the value
         self._activity = activity
         self._skip_errors = skip_errors
-        self._noise = box.noise if isinstance(box, Synthetic) else 0.0
+        self.noise = box.noise if isinstance(box, Synthetic) else 0.0
 
     def value(self, x: Array) -> float:
         return float(self.values(x[None, None])[0, 0])
@@ -74,19 +74,19 @@ class Oracle:
         else:
             seeds = self.rng.integers(2**63, size=places).tolist()
             values = np.array([self._evaluate(blocks[:, i], seed) for i, seed in enumerate(seeds)]).T
-        if self._noise:
-            values = values + self.rng.normal(0.0, self._noise, values.shape)
+        if self.noise:
+            values = values + self.rng.normal(0.0, self.noise, values.shape)
         self.latest = values
         return values
 
     def rises(self, points: Array, reuse: bool) -> Array:
         """f(points[j]) - f(points[0]) for j > 0. Unless `reuse`, f(points[0]) is drawn anew for each."""
         count = len(points) - 1
-        if self._noise:  # only the noise differs between the repeats, so it alone is drawn again
+        if self.noise:  # only the noise differs between the repeats, so it alone is drawn again
             self._reserve(2 * count)
             exact = self._evaluate(points, None)
             self.evaluations += count - 1
-            noise = self.rng.normal(0.0, self._noise, 2 * count)
+            noise = self.rng.normal(0.0, self.noise, 2 * count)
             self.latest = exact[0] + noise[count:]
             return exact[1:] + noise[:count] - self.latest
         if reuse:

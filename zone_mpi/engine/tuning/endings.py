@@ -1,0 +1,57 @@
+"""When a tuned run ends by itself, and what it then says."""
+
+import numpy as np
+
+from ..loop import Ending
+from ..plan import Plan
+from . import stencil
+from .model import Model
+from .state import TunerState
+
+DEFAULT_TOL = 1e-9  # of each variable's size
+NOISE_SHARE = 1e-3  # under noise: the error in f to reach, as a share of one evaluation's noise
+RUNAWAY = 1e18
+MAX_STALLS = 12
+
+
+def judge(state: TunerState, model: Model, plan: Plan) -> Ending | None:
+    assessment = model.assessment
+    if (np.abs(state.x) > RUNAWAY * state.sizes).any() or state.value < -1e100 * (1 + abs(state.start_value)):
+        return Ending(
+            "diverged",
+            f"the objective seems unbounded below: it fell to {state.value:.3g} as x grew to "
+            f"{np.abs(state.x).max():.3g}; check its sign, or add --bounds or a penalty",
+        )
+    free = int((~model.pinned).sum())
+    if state.calm >= (4 if model.flat or assessment.noisy else 1) and assessment.smooth:
+        if model.flat == free > 0 and model.term is None or not (assessment.signal > 5 * assessment.noise).any():
+            return Ending(
+                "failed",
+                "the objective is flat around x, to within its noise, so x may lie on a plateau; check that "
+                "it uses x and prints enough digits, or try another start",
+            )
+        if not assessment.noisy:
+            if assessment.survey.design.nodes == stencil.FULL:
+                return _converged("x is stationary, as far as the objective's digits can tell", model)
+        elif _accurate_under_noise(state, model, plan):
+            return _converged(f"f is within about {state.excess:.1g} of a minimum, at noise {state.noise:.2g}", model)
+    if state.stalls >= MAX_STALLS and not assessment.noisy:
+        cause = "it fails nearby; add --bounds that keep x where it works"
+        if not assessment.survey.lost.any():
+            cause = "it may have a kink or a jump there; smooth it, or move an l1 term to --l1"
+        return Ending("failed", f"no step lowers the objective, yet x is not shown to be stationary: {cause}")
+    return None
+
+
+def _accurate_under_noise(state: TunerState, model: Model, plan: Plan) -> bool:
+    if plan.settings.tol is None:
+        return not plan.spend_budget and state.excess <= NOISE_SHARE * state.noise
+    metric = model.metric(0.0)
+    spread = metric.basis.reach * np.sqrt(2 * state.excess)
+    return bool((spread <= plan.settings.tol * np.maximum(np.abs(state.x), state.sizes)).all())
+
+
+def _converged(message: str, model: Model) -> Ending:
+    if model.flat and model.term is None:
+        message += f"; f is flat in {model.flat} direction(s) there, so x is not unique or lies on a plateau"
+    return Ending("converged", message)
