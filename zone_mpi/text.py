@@ -88,6 +88,12 @@ def to_seconds(value: object, flag: str) -> float:
     return seconds
 
 
+def suggestion(word: str, choices: Iterable[str]) -> str:
+    from difflib import get_close_matches  # every rank would pay for it at start-up
+
+    return "".join(f" (did you mean {close}?)" for close in get_close_matches(word, list(choices), n=1))
+
+
 def clipped(text: str, width: int = 60) -> str:
     return text if len(text) <= width else text[: width - 3] + "..."
 

@@ -1,7 +1,7 @@
 """What all commands share: parsing, and one message and exit code for whatever goes wrong."""
 
 import argparse
-import difflib
+import gc
 import os
 import re
 import sys
@@ -12,7 +12,7 @@ from typing import Any, NoReturn
 from .. import __version__
 from ..errors import InputError, RunError
 from ..network.launcher import cap_threads, is_first_task
-from ..text import say
+from ..text import say, suggestion
 
 FINISHED, FAILED, BAD_INPUT, STOPPED = 0, 1, 2, 75
 
@@ -29,14 +29,17 @@ class Parser(argparse.ArgumentParser):
         # argparse would take a value such as -1,2 or -inf:0 for a flag.
         joined: list[str] = []
         for argument in arguments:
-            if joined and re.fullmatch(r"--[\w-]+", joined[-1]) and re.match(r"-(\d|\.\d|inf)", argument, re.I):
+            if (
+                joined
+                and re.fullmatch(r"--[\w-]+", joined[-1])
+                and re.match(r"-(\d|\.\d|inf)", argument, re.I)
+            ):
                 joined[-1] += f"={argument}"
             else:
                 joined.append(argument)
         parsed, unknown = self.parse_known_args(joined)
         if unknown:
-            close = difflib.get_close_matches(unknown[0].partition("=")[0], self._option_string_actions, n=1)
-            hint = f" (did you mean {close[0]}?)" if close and unknown[0].startswith("-") else ""
+            hint = suggestion(unknown[0].partition("=")[0], self._option_string_actions)
             self.error(f"unrecognised argument {unknown[0]}{hint}")
         return parsed
 
@@ -48,8 +51,17 @@ class Parser(argparse.ArgumentParser):
             super()._print_message(message, file)
 
 
+def add_study_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--out", metavar="DIR", help="the folder for all files (default: a new one under runs/)"
+    )
+    parser.add_argument("--resume", action="store_true", help="keep the cells that --out already holds")
+    parser.add_argument("--quiet", action="store_true", help="print no progress and no tables")
+
+
 def run_command(command: Callable[[list[str]], int]) -> NoReturn:
     cap_threads()
+    gc.set_threshold(50_000)  # collections during imports find nothing, and every rank pays for them
     try:
         code = command(sys.argv[1:])
     except (InputError, RunError) as error:
@@ -58,16 +70,23 @@ def run_command(command: Callable[[list[str]], int]) -> NoReturn:
             say(f"error: {error}")
         _let_first_task_speak()
     except KeyboardInterrupt:
-        code = STOPPED
+        if is_first_task():
+            say("interrupted; finished cells are kept, and --resume continues")
+        _abort(code := STOPPED)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         code = FAILED
     except Exception:
         sys.excepthook(*sys.exc_info())
-        if "zone_mpi.network.world" in sys.modules:  # the other ranks would wait for ever
-            sys.modules["zone_mpi.network.world"].abort(FAILED)
-        code = FAILED
+        _abort(code := FAILED)
+    gc.freeze()  # likewise at exit
     sys.exit(code)
+
+
+def _abort(code: int) -> None:
+    """If MPI runs, the other ranks would wait for this one for ever."""
+    if world := sys.modules.get("zone_mpi.network.world"):
+        world.abort(code)
 
 
 def _let_first_task_speak() -> None:

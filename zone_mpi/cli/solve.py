@@ -32,7 +32,9 @@ _EXIT_CODES = "exit codes: 0 finished, 1 failed or diverged, 2 bad input, 75 sto
 
 
 def build_parser(command: str) -> Parser:
-    parser = Parser(f"python -m zone_mpi.{command}", _ABOUT[command], usage="%(prog)s [flags]", epilog=_EXIT_CODES)
+    parser = Parser(
+        f"python -m zone_mpi.{command}", _ABOUT[command], usage="%(prog)s [flags]", epilog=_EXIT_CODES
+    )
     groups: dict[str, Any] = {}
     for setting in fields(Settings):
         about = setting.metadata
@@ -72,7 +74,13 @@ def solve(command: str, arguments: list[str]) -> int:
     wants_json = isinstance(given, dict) and given["json"]
     with _output_to_stderr(bool(wants_json)):
         result = run(job)
-    code = STOPPED if result.status in STOPPED_EARLY else FAILED if result.status in ("failed", "diverged") else FINISHED
+    code = (
+        STOPPED
+        if result.status in STOPPED_EARLY
+        else FAILED
+        if result.status in ("failed", "diverged")
+        else FINISHED
+    )
     if job.leads and wants_json:
         print(to_json(as_json(result)), flush=True)
     elif job.leads and not options()["quiet"]:

@@ -1,15 +1,23 @@
 """Rank 0's files and console during a run."""
 
-import contextlib
 import sys
-from collections.abc import Iterator
 from pathlib import Path
 from time import perf_counter
 from typing import Any
 
-from ..errors import InputError, RunError
+from ..errors import InputError
 from ..output.checkpoint import Checkpoint, read_checkpoint, write_checkpoint
-from ..output.folder import HISTORY, NETWORK, RESULT, RESULT_FORMAT, Claim, holds_a_run, new_folder, write_json
+from ..output.folder import (
+    HISTORY,
+    NETWORK,
+    RESULT,
+    RESULT_FORMAT,
+    Claim,
+    disk_errors,
+    holds_a_run,
+    new_folder,
+    write_json,
+)
 from ..output.history import MESH_COLUMNS, STAR_COLUMNS, History, Row
 from ..text import say
 from .plan import Plan
@@ -49,13 +57,15 @@ class Books:
         if settings.resume:
             self.checkpoint = read_checkpoint(path, self.notes)
         elif holds_a_run(path):
-            raise InputError(f"{path} already holds a run; add --resume to continue it, or choose another --out")
+            raise InputError(
+                f"{path} already holds a run; add --resume to continue it, or choose another --out"
+            )
 
     def begin(self, plan: Plan, ranks: int) -> None:
         if self.folder is not None:
             length = self.checkpoint.header["history_length"] if self.checkpoint else 0
             columns = STAR_COLUMNS if plan.star else MESH_COLUMNS
-            with _disk_errors(self.folder):
+            with disk_errors(self.folder):
                 self._history = History(self.folder / HISTORY, columns, length, self.notes)
                 write_json(self.folder / NETWORK, _network(plan), indent=None)
         if self.checkpoint is not None:
@@ -64,11 +74,13 @@ class Books:
             say(f"note: {note}")
         if not self._quiet:
             links = f", {len(plan.graph.links):,} links" if plan.graph else ""
-            say(f"{plan.settings.method}: {plan.agents:,} agents on {ranks} rank(s){links}, {plan.dim:,} variable(s)")
+            say(
+                f"{plan.settings.method}: {plan.agents:,} agents on {ranks} rank(s){links}, {plan.dim:,} variable(s)"
+            )
 
     def add(self, rows: list[Row], iterations: int | None) -> None:
         if self._history is not None:
-            with _disk_errors(self.folder):
+            with disk_errors(self.folder):
                 self._history.add(rows)
         now = perf_counter()
         if rows and not self._quiet and now >= self._next_line:
@@ -84,7 +96,7 @@ class Books:
 
     def save(self, checkpoint: Checkpoint) -> None:
         assert self.folder is not None and self._history is not None
-        with _disk_errors(self.folder):
+        with disk_errors(self.folder):
             self._history.sync()
             write_checkpoint(self.folder, checkpoint)
 
@@ -97,18 +109,8 @@ class Books:
 
 def write_result(folder: Path | None, result: Result) -> None:
     if folder is not None:
-        with _disk_errors(folder):
+        with disk_errors(folder):
             write_json(folder / RESULT, as_json(result))
-
-
-@contextlib.contextmanager
-def _disk_errors(folder: Path | None) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise RunError(
-            f"cannot write to {folder}: {error.strerror}. Its last checkpoint is whole; make room and --resume"
-        ) from None
 
 
 def _network(plan: Plan) -> dict[str, Any]:

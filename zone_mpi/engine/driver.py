@@ -129,7 +129,9 @@ class Driver:
             satisfied = self.hooks.trace is not None and self.hooks.trace(rows)
             self._judge_progress(verdict, "the caller" if satisfied else stop)
         due = perf_counter() - self._saved_at >= (settings.checkpoint_every or 0)
-        ends_anew = verdict.ending is not None and not (verdict.sound and loop.iteration == self._saved_iteration)
+        ends_anew = verdict.ending is not None and not (
+            verdict.sound and loop.iteration == self._saved_iteration
+        )
         verdict.save = self.plan.folder is not None and (ends_anew or (due and verdict.ending is None))
         return verdict
 
@@ -144,7 +146,9 @@ class Driver:
             verdict.iteration = halt.iteration or verdict.iteration
             verdict.ending = Ending("diverged", f"diverged at iteration {verdict.iteration:,}; {DIVERGED}")
         else:
-            verdict.ending = self._out_of_budget() if halt.reason == "max_evaluations" else self._stopped(stop)
+            verdict.ending = (
+                self._out_of_budget() if halt.reason == "max_evaluations" else self._stopped(stop)
+            )
 
     def _judge_progress(self, verdict: Verdict, stop: str | None) -> None:
         loop, most = self.loop, self.plan.settings.iterations
@@ -165,7 +169,9 @@ class Driver:
 
     def _out_of_budget(self) -> Ending:
         budget = self.plan.settings.max_evaluations
-        return Ending("max_evaluations", f"spent the budget of --max-evaluations {budget:,} an agent; {_MORE}")
+        return Ending(
+            "max_evaluations", f"spent the budget of --max-evaluations {budget:,} an agent; {_MORE}"
+        )
 
     def _stopped(self, stop: str | None) -> Ending:
         cure = "; add --resume to go on" if self.plan.folder else ""
@@ -200,7 +206,9 @@ class Driver:
         """Collective: on rank 0, what all ranks handed to MPI, earlier sittings of the run included."""
         tables = self.world.gather(as_table(self.world.ledger.ranks))
         tables += [self._earlier["rank_traffic"]] if self._earlier else []
-        return {a: {unit: sum(t[a][unit] for t in tables) for unit in ("messages", "bytes")} for a in ACCOUNTS}
+        return {
+            a: {unit: sum(t[a][unit] for t in tables) for unit in ("messages", "bytes")} for a in ACCOUNTS
+        }
 
     def _finish(self, verdict: Verdict) -> Result:
         loop, world = self.loop, self.world
@@ -221,7 +229,11 @@ class Driver:
             except (InputError, RunError) as error:
                 verdict.error, verdict.ending = error, Ending("failed", str(error))
         ledger, activity = world.ledger, self.stopper.activity
-        times = {"oracle": activity.seconds, "exchange": ledger.exchange_seconds, "waiting": ledger.waiting_seconds}
+        times = {
+            "oracle": activity.seconds,
+            "exchange": ledger.exchange_seconds,
+            "waiting": ledger.waiting_seconds,
+        }
         parts = world.gather(([(o.agent, o.evaluations, o.failures) for o in self.crew.oracles], times))
         traffic = self._rank_traffic()
         result = world.decide(lambda: self._result(verdict, answer, value, parts, traffic))
@@ -241,7 +253,9 @@ class Driver:
         world.ledger.agents["monitor"].add(2 * links, 8 * links * (len(x) + 1))
         self.stopper.activity.halt_at = math.inf
         self.stopper.limit(None)
-        parts = world.gather(world.together(lambda: [(o.agent, _last_value(o, x)) for o in self.crew.oracles]))
+        parts = world.gather(
+            world.together(lambda: [(o.agent, _last_value(o, x)) for o in self.crew.oracles])
+        )
         value = float(np.sum([value for _, value in sorted(pair for part in parts for pair in part)]))
         if world.leads:
             verdict.ending = loop.doubt(value) or verdict.ending
@@ -261,7 +275,10 @@ class Driver:
         result.agent_evaluations = counts[:, 1].tolist()
         result.nfev, result.failed_evaluations = counts[:, 1:].sum(axis=0).tolist()
         result.traffic, result.rank_traffic = as_table(self.world.ledger.agents), traffic
-        result.timings = {"seconds": perf_counter() - self.loop.monitor.clock_zero, "ranks": [t for _, t in parts]}
+        result.timings = {
+            "seconds": perf_counter() - self.loop.monitor.clock_zero,
+            "ranks": [t for _, t in parts],
+        }
         result.tuning = self.loop.choices()
         write_result(self.plan.folder, result)
         return result

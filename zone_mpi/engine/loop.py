@@ -7,7 +7,7 @@ from ..arrays import Array
 from .crew import Crew
 from .monitor import Monitor
 
-PAUSE_SECONDS = 0.5
+PAUSE_SECONDS = 1.0
 
 # Named arrays. "agent/…" has a row for each own agent, "shared/…" is the same on all ranks, and
 # "leader/…" matters on rank 0 only.

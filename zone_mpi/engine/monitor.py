@@ -68,19 +68,22 @@ class Monitor(ABC):
 class MeshMonitor(Monitor):
     def __init__(self, crew: Crew) -> None:
         super().__init__(crew)
-        self._notes: list[tuple[Array, list[float], int]] = []
+        self._notes: list[tuple[bytes, list[float], int]] = []
 
     def note(self, iteration: int, z: Array, fun: float | None = None) -> None:
         """On every rank. Without `fun`, the agents' latest probes stand in for their values."""
-        oracles = self.crew.oracles
-        self._notes.append((z.copy(), [oracle.latest_mean() for oracle in oracles], self.crew.evaluations))
+        values, evaluations = [], 0
+        for oracle in self.crew.oracles:
+            values.append(oracle.latest_mean())
+            evaluations += oracle.evaluations
+        self._notes.append((z.tobytes(), values, evaluations))
         if self.world.leads:
             self._open_row(iteration, self.plan.agents - 1, self.plan.dim * (1 + self._exact) + 2, fun=fun)
 
     def collect(self) -> list[Row]:
         (notes, self._notes), (rows, self._rows) = (self._notes, []), (self._rows, [])
         shape = (len(notes), len(self.crew.oracles), self.plan.dim)
-        own = np.array([note[0] for note in notes]).reshape(shape)
+        own = np.frombuffer(b"".join(note[0] for note in notes)).reshape(shape)
         columns = [own, np.array([note[1] for note in notes]).reshape(*shape[:2], 1)]
         if self._exact:
             columns.append(np.stack([box.gradient(own[:, i]) for i, box in enumerate(self._boxes)], axis=1))
@@ -114,7 +117,9 @@ class StarMonitor(Monitor):
         super().__init__(crew)
         self._term = term
         if self._exact:  # the gap Ψ depends on β, so all methods are measured at the theory's
-            constants = [value for part in self.world.gather([b.smoothness for b in self._boxes]) for value in part]
+            constants = [
+                value for part in self.world.gather([b.smoothness for b in self._boxes]) for value in part
+            ]
             self._beta = 1 / (5.5 * float(np.sqrt(constants or 1.0).sum()) ** 2)
 
     def note(self, iteration: int, x: Array, smooth_value: float, selected: list[int]) -> None:

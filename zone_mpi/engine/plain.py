@@ -113,7 +113,9 @@ class PlainLoop(Loop):
 
     def doubt(self, value: float) -> Ending | None:
         if not math.isfinite(value):
-            return Ending("diverged", f"the objective is {value} at the final point; try --bounds; {DIVERGED}")
+            return Ending(
+                "diverged", f"the objective is {value} at the final point; try --bounds; {DIVERGED}"
+            )
         start = float(self.start_values.sum())
         if value > start + 1e3 * (1 + np.abs(self.start_values).sum()) and self.prepared:
             return Ending("diverged", f"the objective rose from {start:.6g} to {value:.6g}; {DIVERGED}")
@@ -137,8 +139,12 @@ class PlainLoop(Loop):
         if not hasattr(state, "_asdict") or np.shape(getattr(state, self.field, None)) != start.shape:
             raise InputError(f"a method's start() must return a NamedTuple with its points in `{self.field}`")
         for name, value in state._asdict().items():
-            if np.asarray(value).dtype.kind not in "fiub" or (start.ndim == 2 and np.shape(value)[:1] != (len(start),)):
-                raise InputError(f"the state's `{name}` must be a numeric array; on a mesh, with a row an agent")
+            if np.asarray(value).dtype.kind not in "fiub" or (
+                start.ndim == 2 and np.shape(value)[:1] != (len(start),)
+            ):
+                raise InputError(
+                    f"the state's `{name}` must be a numeric array; on a mesh, with a row an agent"
+                )
         return state
 
     def _adopt(self) -> None:
@@ -173,7 +179,7 @@ class MeshLoop(PlainLoop):
     def restore(self, arrays: Arrays) -> None:
         super().restore(arrays)
         for oracle, value in zip(self.crew.oracles, arrays["agent/latest"], strict=True):
-            oracle.latest = np.array([value])
+            oracle.latest = float(value)
 
     def close(self) -> None:
         self.view.exchange.close()
@@ -241,7 +247,11 @@ class StarLoop(PlainLoop):
 
     def export(self) -> Arrays:
         view = self.view
-        kept = {"value": view.last_value, "gradient": view.last_gradient, "selected": np.array(view.selected, int)}
+        kept = {
+            "value": view.last_value,
+            "gradient": view.last_gradient,
+            "selected": np.array(view.selected, int),
+        }
         own = {f"leader/last_{name}": value for name, value in kept.items()}
         return super().export() | own | {"leader/picks": stream_position(view.picks)}
 

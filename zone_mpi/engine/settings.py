@@ -1,6 +1,5 @@
 """Every setting, once: its name as a flag and a keyword, its help and its check. No NumPy, no MPI."""
 
-import difflib
 import math
 import numbers
 import os
@@ -9,7 +8,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any
 
 from ..errors import InputError
-from ..text import clipped, to_number, to_seconds
+from ..text import clipped, suggestion, to_number, to_seconds
 
 ESTIMATORS = ("gaussian", "sphere", "orthogonal", "spsa", "coordinate")
 
@@ -98,13 +97,16 @@ def _setting(group: str, value: str | None, text: str, check: Check | None = Non
     return field(default=None, metadata=metadata)
 
 
-@dataclass
+@dataclass(eq=False, repr=False)
 class Settings:
     """None means that the user named nothing."""
 
     objective: Any = _setting("problem", "FILE.py:NAME", "a factory NAME(agent, agents) that returns f(x)")
     command: str | None = _setting(
-        "problem", "'PROGRAM ARGS'", "a program that reads x and prints f(x); may use {agent} {agents} {seed}", _text
+        "problem",
+        "'PROGRAM ARGS'",
+        "a program that reads x and prints f(x); may use {agent} {agents} {seed}",
+        _text,
     )
     problem: str | None = _setting("problem", "NAME", "paper-mesh, paper-star or quadratic", _text)
     auto: bool | None = _setting("problem", None, "drop the built-in problem's settings, and tune", _switch)
@@ -120,9 +122,15 @@ class Settings:
         "SPEC|FILE",
         "ring (default), path, star, complete, grid, torus, hypercube, geometric:R, erdos-renyi:P, regular:D",
     )
-    active: int | None = _setting("network", "K", "agents at work in a round (default 1)", whole(1), star=True)
+    active: int | None = _setting(
+        "network", "K", "agents at work in a round (default 1)", whole(1), star=True
+    )
     protocol: str | None = _setting(
-        "network", "NAME", "minimal (default), or broadcast as in the paper", _one_of("minimal", "broadcast"), True
+        "network",
+        "NAME",
+        "minimal (default), or broadcast as in the paper",
+        _one_of("minimal", "broadcast"),
+        True,
     )
 
     method: Any = _setting("method", "NAME", "{methods}, or FILE.py:NAME")
@@ -134,26 +142,37 @@ class Settings:
     mu: Any = _setting("method", "RADIUS", "the radius of a difference, or auto", _or_auto(positive))
     sides: int | None = _setting("method", "1|2", "one-sided or central differences", whole(1, 2))
     iterate: str | None = _setting(
-        "method", "RULE", "the answer: last (default), random or average", _one_of("last", "random", "average")
+        "method",
+        "RULE",
+        "the answer: last (default), random or average",
+        _one_of("last", "random", "average"),
     )
     seed: int | None = _setting("method", "S", "the seed of every random draw (default 0)", whole(0, 2**64))
 
     iterations: int | None = _setting("stopping", "T", "the most rounds", whole(0))
     max_evaluations: int | None = _setting("stopping", "E", "the most evaluations an agent", whole(2))
     tol: float | None = _setting("stopping", "TOL", "the accuracy at which to stop", non_negative)
-    time_limit: float | None = _setting("stopping", "TIME", "seconds or H:MM:SS; then save and exit 75", _duration)
+    time_limit: float | None = _setting(
+        "stopping", "TIME", "seconds or H:MM:SS; then save and exit 75", _duration
+    )
 
     on_error: str | None = _setting(
         "failures", "stop|skip", "skip treats an exception as a failed evaluation", _one_of("stop", "skip")
     )
     command_timeout: float | None = _setting("failures", "TIME", "the longest run of the program", _duration)
     command_retries: int | None = _setting("failures", "N", "more tries after it fails (default 0)", whole(0))
-    stall_warning: float | None = _setting("failures", "TIME", "report a wait this long (default 60)", _duration)
-    stall_timeout: float | None = _setting("failures", "TIME", "end the job after a wait this long", _duration)
+    stall_warning: float | None = _setting(
+        "failures", "TIME", "report a wait this long (default 60)", _duration
+    )
+    stall_timeout: float | None = _setting(
+        "failures", "TIME", "end the job after a wait this long", _duration
+    )
 
     out: str | None = _setting("output", "DIR", "the run folder (default: a new one under runs/)", _text)
     resume: bool | None = _setting("output", None, "continue from the checkpoint in --out, if any", _switch)
-    checkpoint_every: float | None = _setting("output", "TIME", "between checkpoints (default 60)", to_seconds)
+    checkpoint_every: float | None = _setting(
+        "output", "TIME", "between checkpoints (default 60)", to_seconds
+    )
     record_every: int | None = _setting("output", "K", "iterations between rows of history.csv", whole(1))
     json: bool | None = _setting("output", None, "print result.json and nothing else", _switch)
     quiet: bool | None = _setting("output", None, "print no progress and no summary", _switch)
@@ -164,7 +183,6 @@ def checked_settings(given: dict[str, Any]) -> Settings:
     values = {}
     for name, value in given.items():
         if name not in checks:
-            close = difflib.get_close_matches(name, checks, n=1)
-            raise InputError(f"there is no setting {name!r}" + (f"; did you mean {close[0]!r}?" if close else ""))
+            raise InputError(f"there is no setting {name}{suggestion(name, checks)}")
         values[name] = value if value is None or checks[name] is None else checks[name](value, flag_of(name))
     return Settings(**values)

@@ -114,7 +114,9 @@ class StarView:
                 row = agent - self._first_agent
                 oracle = self._crew.oracles[row]
                 before = oracle.evaluations
-                chunks = estimator.split(directions[index]) if directions else self._draw(agent, int(round_[0]))
+                chunks = (
+                    estimator.split(directions[index]) if directions else self._draw(agent, int(round_[0]))
+                )
                 replies[index, :-2] = self._gradients.at(row, x, chunks, float(round_[1]))
                 replies[index, -2:] = oracle.latest_mean(), oracle.evaluations - before
         return replies

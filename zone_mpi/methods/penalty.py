@@ -2,14 +2,13 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from ..arrays import Array
 from ..network.graph import Graph
 
 
-@dataclass(frozen=True, eq=False)
-class Penalty:
+class Penalty(NamedTuple):
     """On a star, `shares` gives each ρᵢ over their sum, and so the picks; equal if None."""
 
     constant: float
@@ -20,8 +19,7 @@ class Penalty:
         return self.constant * math.sqrt(iteration) if self.grows else self.constant
 
 
-@dataclass(frozen=True)
-class Facts:
+class Facts(NamedTuple):
     """What a method's own rule for ρ may use. Constants are measured only when asked for."""
 
     agents: int

@@ -4,6 +4,7 @@ Here `tau` may also be an array with a step for each variable, which gives the e
 rescaled variables. Calling a term gives h(x); for a set that is 0, as a prox output lies in it.
 """
 
+import itertools
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -144,13 +145,30 @@ class Foreign(Term):
             raise InputError(f"prox takes an object with a method prox(x, tau), not {operator!r}")
         self.operator = operator
         self.has_value = callable(operator)
+        self._separable: bool | None = None
 
     def __call__(self, x: Array) -> float:
         value = self.operator(x.copy()) if self.has_value else 0.0
         # PyProximal's sets answer whether x is inside, and a projected point may round to outside.
         return 0.0 if np.asarray(value).dtype == bool or np.isinf(value) else float(value)
 
+    def is_separable(self, dim: int) -> bool:
+        """Whether each output depends on its own input alone, in trials over many magnitudes."""
+        if self._separable is None:
+            rng, self._separable = np.random.default_rng(0), True
+            for size, tau in itertools.product(np.logspace(-9, 12, 22), (1e-3, 1.0)):
+                a, b = size * rng.standard_normal((2, dim))
+                mask = rng.random(dim) < 0.5
+                apart = np.where(mask, self.prox(a, size * tau), self.prox(b, size * tau))
+                self._separable &= np.array_equal(apart, self.prox(np.where(mask, a, b), size * tau))
+        return self._separable
+
     def prox(self, x: Array, tau: Step) -> Array:
+        if isinstance(tau, np.ndarray):  # for a separable h only: a call for each distinct step
+            y = np.empty_like(x)
+            for step in np.unique(tau).tolist():
+                np.copyto(y, self.prox(x, step), where=tau == step)
+            return y
         y = np.array(self.operator.prox(x.copy(), float(tau)), dtype=float)
         if y.shape != x.shape:
             raise InputError(f"prox returned an array of shape {y.shape} for an x of shape {x.shape}")

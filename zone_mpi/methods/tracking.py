@@ -1,7 +1,7 @@
 """Gradient tracking (Tang, Zhang and Li), with the Metropolis matrix W: two exchanges a round.
 
-    y ← W(y + Gʳ - Gʳ⁻¹)
-    z ← W(z - y/ρ)
+y ← W(y + Gʳ - Gʳ⁻¹)
+z ← W(z - y/ρ)
 """
 
 from typing import NamedTuple

@@ -1,6 +1,6 @@
 """Zeroth-order gradient descent (Nesterov and Spokoiny). Every agent works in every round.
 
-    x ← prox_ηh( x - η Σᵢ Gᵢ ),    η = 1/ρ
+x ← prox_ηh( x - η Σᵢ Gᵢ ),    η = 1/ρ
 """
 
 from typing import NamedTuple

@@ -1,6 +1,6 @@
 """Zeroth-order stochastic gradient descent (Ghadimi and Lan), with K uniform picks S.
 
-    x ← prox_ηh( x - η (N/K) Σ_{i in S} Gᵢ ),    η = 1/ρ
+x ← prox_ηh( x - η (N/K) Σ_{i in S} Gᵢ ),    η = 1/ρ
 """
 
 from typing import NamedTuple

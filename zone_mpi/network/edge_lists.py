@@ -68,7 +68,9 @@ def _split(text: str) -> list[Row]:
         separator = next((mark for mark in (delimiter, ",", ";") if delimiter != " " and mark in line), " ")
         if separator == " ":
             line = re.sub(r"\s+(<?-[->]\s+)?", " ", line.strip())
-        fields = [field.strip() for field in next(csv.reader([line], delimiter=separator, skipinitialspace=True))]
+        fields = [
+            field.strip() for field in next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+        ]
         while fields and not fields[-1]:
             fields.pop()
         if fields:

@@ -1,5 +1,6 @@
 """The mesh's round: each agent's vector goes to its neighbours in one neighbour collective."""
 
+from contextlib import suppress
 from functools import partial
 from time import perf_counter
 from typing import Any
@@ -46,6 +47,7 @@ class Exchange:
         self._boundary = np.array([row_of[agent] for _, agent in outgoing], np.intp)
         self._outbox: Array | None = None
         self._request: Any = None
+        self._persistent: Any = None
         self._comm: Any = None
         if world.size == 1:
             return
@@ -53,12 +55,14 @@ class Exchange:
         inbox = self._table[len(own) :]
         if world.size == graph.size:
             buffers = [self._own, dim, MPI.DOUBLE], [inbox, dim, MPI.DOUBLE]
-            self._start = partial(self._comm.Ineighbor_allgather, *buffers)
+            prepare, begin = self._comm.Neighbor_allgather_init, self._comm.Ineighbor_allgather
         else:
             self._outbox = np.empty((len(outgoing), dim))
-            self._start = partial(
-                self._comm.Ineighbor_alltoallv, _by_rank(self._outbox, outgoing), _by_rank(inbox, incoming)
-            )
+            buffers = _by_rank(self._outbox, outgoing), _by_rank(inbox, incoming)
+            prepare, begin = self._comm.Neighbor_alltoallv_init, self._comm.Ineighbor_alltoallv
+        self._begin = partial(begin, *buffers)
+        with suppress(NotImplementedError):  # persistent collectives came with MPI 4
+            self._persistent = prepare(*buffers)
 
     def send(self, vectors: Array) -> None:
         """Starts the exchange, so that the agents can evaluate while it travels."""
@@ -72,7 +76,11 @@ class Exchange:
         if self._comm is not None:
             if self._outbox is not None:
                 self._own.take(self._boundary, axis=0, out=self._outbox)
-            self._request = self._start()
+            if self._persistent is None:
+                self._request = self._begin()
+            else:
+                self._request = self._persistent
+                self._request.Start()
             ledger.ranks["method"].add(*self._crossing)
         ledger.exchange_seconds += perf_counter() - start
 
@@ -95,8 +103,9 @@ class Exchange:
             self._complete()
 
     def close(self) -> None:
-        if self._comm is not None:
-            self._comm.Free()
+        for handle in (self._persistent, self._comm):
+            if handle is not None:
+                handle.Free()
 
     def _complete(self) -> None:
         if self._request is not None:

@@ -57,11 +57,7 @@ def cap_threads() -> None:
 
 def child_environment() -> dict[str, str]:
     """The environment without the variables that would make a child program join our job."""
-    return {
-        name: value
-        for name, value in os.environ.items()
-        if not name.startswith(_LAUNCH_PREFIXES)
-    }
+    return {name: value for name, value in os.environ.items() if not name.startswith(_LAUNCH_PREFIXES)}
 
 
 def usable_cores() -> set[int]:

@@ -4,6 +4,7 @@ import os
 import pickle
 from collections.abc import Callable
 from enum import IntEnum
+from os import sched_yield
 from time import perf_counter, sleep
 from typing import Any, NoReturn, Self, TypeVar
 
@@ -17,8 +18,7 @@ from .mpi import MPI, library
 
 T = TypeVar("T")
 
-# Linux rounds shorter naps up, so below this a rank yields instead.
-SHORTEST_NAP = 5e-5
+SHORTEST_NAP = 5e-5  # Linux rounds shorter ones up
 
 
 class Tag(IntEnum):
@@ -40,7 +40,8 @@ class World:
         self.rank: int = comm.Get_rank()
         self.size: int = comm.Get_size()
         self.ledger = Ledger()
-        self.patience = 5e-3  # seconds of yielding before a waiting rank sleeps
+        self.patience = 0.015  # seconds of yielding before a waiting rank sleeps
+        self._last_wait = 0.0
         self.while_waiting: list[Callable[[float], None]] = []
         self.on_error: Callable[[Exception], None] = lambda error: None
         self.comm, request = comm.Idup()
@@ -61,18 +62,20 @@ class World:
         if outcome := done():
             return outcome
         start = perf_counter()
-        while not (outcome := done()):
+        # After a long wait the next is likely to be long too, so it is not worth yielding through.
+        patience = self.patience if self._last_wait < 5 * self.patience else 0.0
+        # A poll moves few messages, and costs far less than being scheduled again.
+        while not (outcome := done() or done() or done() or done()):
             waited = perf_counter() - start
-            if waited < self.patience:
-                os.sched_yield()
+            if waited < patience:
+                sched_yield()
                 continue
             for hook in self.while_waiting:
                 hook(waited)
             # Naps are a small share of the wait so far, so they add little delay and cost little CPU.
-            sleep(min(max(waited / 64, SHORTEST_NAP), 1e-3 if waited < 0.5 else 4e-3))
-            if outcome := done():  # one poll may only move a message into place; the next sees it
-                break
-        self.ledger.waiting_seconds += perf_counter() - start
+            sleep(min(max(waited / 32, SHORTEST_NAP), 1e-3 if waited < 0.25 else 4e-3))
+        self._last_wait = perf_counter() - start
+        self.ledger.waiting_seconds += self._last_wait
         return outcome
 
     def finish(self, requests: list[Any]) -> None:

@@ -1,14 +1,13 @@
 """The box that no probe may leave."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Array
 
 
-@dataclass(frozen=True, eq=False)
-class Bounds:
+class Bounds(NamedTuple):
     lower: Array
     upper: Array
 

@@ -1,7 +1,7 @@
 """Gradient estimates from values."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol
@@ -72,10 +72,15 @@ class Estimator:
         rows = max(1, CHUNK // self.dim)
         return max(1, rows // self.dim) * self.dim if self.kind == "orthogonal" else rows
 
-    def draw(self, rng: np.random.Generator) -> Iterator[Array]:
-        draw = FAMILIES[self.kind].draw
-        for first in range(0, self.count, self._chunk):
-            yield draw(rng, first, min(self._chunk, self.count - first), self.dim)
+    @cached_property
+    def _scale(self) -> float:
+        return (self.dim if FAMILIES[self.kind].unit else 1) / (self.count * self.mu)
+
+    def draw(self, rng: np.random.Generator) -> Iterable[Array]:
+        draw, count, chunk = FAMILIES[self.kind].draw, self.count, self._chunk
+        if count <= chunk:
+            return (draw(rng, 0, count, self.dim),)
+        return (draw(rng, first, min(chunk, count - first), self.dim) for first in range(0, count, chunk))
 
     def split(self, directions: Array) -> list[Array]:
         """Directions that were drawn elsewhere, in the chunks in which `draw` gives them."""
@@ -84,29 +89,32 @@ class Estimator:
     def estimate(self, oracle: Oracle, x: Array, chunks: Iterable[Array], lens: Lens | None = None) -> Array:
         """All NaN if no difference could be had."""
         total: Array | None = None
-        scale = (self.dim if FAMILIES[self.kind].unit else 1) / (self.count * self.mu)
         for directions in chunks:
-            steps = self.mu * (directions if lens is None else lens.to_steps(directions))
-            rises = self._rises(oracle, x, steps, lens)
-            if not math.isfinite(rises.dot(rises)):
-                self._retry(oracle, x, steps, lens, rises)
-            part = (scale * rises).dot(directions)
+            ways = directions if lens is None else lens.to_steps(directions)
+            rises = self._rises(oracle, x, ways, self.mu, lens)
+            part = rises.dot(directions)
+            if not math.isfinite(part[0]):  # one failed difference spoils every component
+                self._retry(oracle, x, ways, lens, rises)
+                part = rises.dot(directions)
             total = part if total is None else total + part
         assert total is not None
+        total *= self._scale
         return total
 
-    def _rises(self, oracle: Oracle, x: Array, steps: Array, lens: Lens | None) -> Array:
-        """The change in f over each step."""
-        if self.sides == 1 and (self.bounds is None or self.bounds.hold(x + steps)):
-            points = np.empty((len(steps) + 1, self.dim))
-            points[0] = x
-            np.add(x, steps, out=points[1:])
+    def _rises(self, oracle: Oracle, x: Array, ways: Array, radius: float, lens: Lens | None) -> Array:
+        """The change in f over `radius` along each way."""
+        if self.sides == 1 and (self.bounds is None or self.bounds.hold(x + radius * ways)):
+            points = np.empty((len(ways) + 1, self.dim))
+            points[0] = 0.0
+            np.multiply(ways, radius, out=points[1:])
+            points += x
             rises = oracle.rises(points, self.reuse)
             if lens is not None:
                 known = lens.known_part(points)
                 rises -= known[1:] - known[0]
             return rises
         nodes, weights = _STENCILS[self.sides]
+        steps = radius * ways
         points, shrink = x + nodes[:, None, None] * steps, None
         if self.bounds is not None and not self.bounds.hold(points):
             points, shrink = self.bounds.fit(x, steps, nodes)
@@ -114,7 +122,7 @@ class Estimator:
         rises = weights.dot(values if lens is None else values - lens.known_part(points))
         return rises if shrink is None else rises / shrink
 
-    def _retry(self, oracle: Oracle, x: Array, steps: Array, lens: Lens | None, rises: Array) -> None:
+    def _retry(self, oracle: Oracle, x: Array, ways: Array, lens: Lens | None, rises: Array) -> None:
         """Mends failed differences in place: nearer, then on the other side, then left at NaN."""
         latest = oracle.latest
         for radius in (*RETRY_RADII, None):
@@ -122,7 +130,7 @@ class Estimator:
             oracle.failures += int(failed.sum())
             if radius is None or not failed.any():
                 break
-            rises[failed] = self._rises(oracle, x, radius * steps[failed], lens) / radius
+            rises[failed] = self._rises(oracle, x, ways[failed], radius * self.mu, lens) / radius
         oracle.latest = latest
         if not failed.all():
             rises[failed] = 0.0

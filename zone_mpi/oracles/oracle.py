@@ -50,17 +50,19 @@ class Oracle:
         self.evaluations = 0
         self.failures = 0
         self.last_error = ""
-        self.latest: Array = np.array([math.nan])  # values near the agent's point, for the history
+        self.latest: Array | float = math.nan  # values near the agent's point, for the history
         self.journal: dict[int, tuple[int, float]] = {}  # evaluation number: the point's CRC, the value
         self._activity = activity
         self._skip_errors = skip_errors
+        self._built_in = isinstance(box, Synthetic)
         self.noise = box.noise if isinstance(box, Synthetic) else 0.0
 
     def value(self, x: Array) -> float:
         return float(self.values(x[None, None])[0, 0])
 
     def latest_mean(self) -> float:
-        return float(np.add.reduce(self.latest, None)) / self.latest.size
+        latest = self.latest
+        return latest if isinstance(latest, float) else float(np.add.reduce(latest, None)) / latest.size
 
     def values(self, blocks: Array) -> Array:
         """Values at points of shape (k, p, M). The k points at one place in their blocks share noise."""
@@ -84,14 +86,17 @@ class Oracle:
         count = len(points) - 1
         if self.noise:  # only the noise differs between the repeats, so it alone is drawn again
             self._reserve(2 * count)
-            exact = self._evaluate(points, None)
+            exact = self._call(points, None, count + 1)
             self.evaluations += count - 1
+            self.latest = exact.item(0)
             noise = self.rng.normal(0.0, self.noise, 2 * count)
-            self.latest = exact[0] + noise[count:]
-            return exact[1:] + noise[:count] - self.latest
+            rises = exact[1:] + noise[:count]
+            rises -= noise[count:]
+            rises -= self.latest
+            return rises
         if reuse:
             values = self.values(points[None])[0]
-            self.latest = values[:1]
+            self.latest = values.item(0)
             return values[1:] - values[0]
         base, ahead = self.values(np.stack([np.broadcast_to(points[0], points[1:].shape), points[1:]]))
         self.latest = base
@@ -115,6 +120,11 @@ class Oracle:
             raise Halt("interrupted")
         activity.agent = self.agent
         self.evaluations += count or 1
+        if self._built_in:  # needs no copy, check or journal
+            values = self.box.function(x)
+            activity.agent = None
+            activity.seconds += perf_counter() - start
+            return values
         try:
             # The copy lets an objective change its argument.
             function = self.box.function

@@ -1,10 +1,8 @@
 """Checkpoint files: a NumPy archive of plain arrays and one JSON header, with no pickle."""
 
 import json
-import zipfile
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,8 +12,7 @@ from .folder import CHECKPOINT, PREVIOUS_CHECKPOINT, write_whole
 CHECKPOINT_FORMAT = 1
 
 
-@dataclass
-class Checkpoint:
+class Checkpoint(NamedTuple):
     header: dict[str, Any]
     arrays: dict[str, Any]
 
@@ -54,14 +51,13 @@ def read_checkpoint(folder: Path, notes: list[str]) -> Checkpoint | None:
 
 
 def _read(path: Path) -> Checkpoint:
-    with zipfile.ZipFile(path) as archive:
-        if archive.testzip() is not None:
-            raise zipfile.BadZipFile
-    with np.load(path, allow_pickle=False) as stored:
+    with path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
+        if stored.zip.testzip() is not None:
+            raise ValueError("wrong checksum")
         arrays = dict(stored)
     header = json.loads(arrays.pop("header").tobytes())
     if header["format"] > CHECKPOINT_FORMAT:
         raise InputError(f"{path} has format {header['format']}, from a newer zone_mpi; upgrade to resume it")
     if sorted(arrays) != header["arrays"]:
-        raise zipfile.BadZipFile
+        raise ValueError("arrays are missing")
     return Checkpoint(header, arrays)

@@ -8,11 +8,11 @@ import json
 import math
 import os
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import IO, Any
 
-from ..errors import InputError
+from ..errors import InputError, RunError
 from ..text import read_text
 
 RESULT = "result.json"
@@ -82,6 +82,16 @@ def holds_a_run(path: Path) -> bool:
     return any(os.path.lexists(path / name) for name in (RESULT, HISTORY, CHECKPOINT, PREVIOUS_CHECKPOINT))
 
 
+@contextlib.contextmanager
+def disk_errors(folder: Path | None) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise RunError(
+            f"cannot write to {folder}: {error.strerror}; what was saved there before is whole"
+        ) from None
+
+
 def write_whole(path: Path, write: Callable[[IO[bytes]], object], keep_as: Path | None = None) -> None:
     """Replaces `path` only once its new content is on disk. The old file may move to `keep_as`."""
     draft = path.with_name(path.name + ".part")
@@ -97,12 +107,16 @@ def write_whole(path: Path, write: Callable[[IO[bytes]], object], keep_as: Path 
         draft.unlink(missing_ok=True)
 
 
+def write_text(path: Path, text: str) -> None:
+    write_whole(path, lambda file: file.write(text.encode(errors="replace")))
+
+
 def to_json(data: Any, indent: int | None = 1) -> str:
     return json.dumps(_finite(data), indent=indent, allow_nan=False)
 
 
 def write_json(path: Path, data: Any, indent: int | None = 1) -> None:
-    write_whole(path, lambda file: file.write(to_json(data, indent).encode() + b"\n"))
+    write_text(path, to_json(data, indent) + "\n")
 
 
 def read_json(path: Path, newest_format: int) -> dict[str, Any]:

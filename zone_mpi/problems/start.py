@@ -73,7 +73,7 @@ def _parse_numbers(text: str, source: str, dim: int | None, notes: list[str] | N
     if text.startswith(("[", "(")):
         text = re.sub(r"[][()]", " ", text).replace("\n", " ").strip()
     lines = [(n, line.partition("#")[0].strip()) for n, line in enumerate(text.split("\n"), 1)]
-    lines = [(n, line) for n, line in lines if line.strip(",;\t \"") and not line.startswith(("%", "sep="))]
+    lines = [(n, line) for n, line in lines if line.strip(',;\t "') and not line.startswith(("%", "sep="))]
     rows: list[list[float]] = []
     for number, line in lines:
         where = source if notes is None else f"{source}, line {number}"
@@ -84,7 +84,9 @@ def _parse_numbers(text: str, source: str, dim: int | None, notes: list[str] | N
             continue
         if notes is not None and len(fields) == 2 and _is_word(fields[0]) and values[1] is not None:
             if not re.search(r"[,;\t=:]", line) and len(lines[-1][1].split()) == 1:
-                raise InputError(f"{where}: {clipped(line)!r} may be a title or a value; put # before a title")
+                raise InputError(
+                    f"{where}: {clipped(line)!r} may be a title or a value; put # before a title"
+                )
             fields, values = fields[1:], values[1:]
         for field, value in zip(fields, values, strict=True):
             if value is None:

@@ -53,7 +53,14 @@ class StageAgents:
         self._shares = np.full(len(crew.oracles), 1 / plan.agents)
         if plan.graph is not None and plan.agents > 1:  # by degree, so that all agents step alike
             self._shares = plan.graph.degrees[plan.hosts == crew.world.rank] / (2 * len(plan.graph.links))
-        for handler in (self.check_start, self.survey, self.try_points, self.adopt, self.own_curvature, self.residuals):
+        for handler in (
+            self.check_start,
+            self.survey,
+            self.try_points,
+            self.adopt,
+            self.own_curvature,
+            self.residuals,
+        ):
             crew.learn(handler)
 
     @property
@@ -71,7 +78,7 @@ class StageAgents:
         return self.crew.answer(2, work)
 
     def survey(self, x: Array, matrix: Array, walled: Array, sizes: Array) -> Array:
-        design = Design(x, Basis(matrix), walled > 0, int(sizes[0]), bool(sizes[1]), int(sizes[2]))
+        design = Design(x, Basis(matrix), walled > 0, *map(int, sizes))
         self._design, self._samplers, self._surveys = design, [], []
 
         def work(row: int, oracle: Oracle) -> Array:
@@ -90,7 +97,9 @@ class StageAgents:
 
         return self.crew.answer(2 * len(points), work)
 
-    def adopt(self, matrix: Array, axes: Array, roots: Array, pull: Array, total: Array, recipe: Array) -> None:
+    def adopt(
+        self, matrix: Array, axes: Array, roots: Array, pull: Array, total: Array, recipe: Array
+    ) -> None:
         """Takes the stage's metric, the model's gradient in it, and the network's diagonal curvature."""
         self.metric = Metric(Basis(matrix), axes, roots)
         self._pull, self._diagonal = pull, total
@@ -142,6 +151,8 @@ class StageAgents:
             model = self._models[row]
             weight = model.estimates + SURVEY_WEIGHT if self._noisy else 1.0
             variance = self._surveys[row].random_variance / weight
-            return np.concatenate([model.residual / weight, self._shares[row] * model.moved / weight, [variance]])
+            return np.concatenate(
+                [model.residual / weight, self._shares[row] * model.moved / weight, [variance]]
+            )
 
         return self.crew.answer(2 * self.plan.dim + 1, work)

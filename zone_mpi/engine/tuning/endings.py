@@ -19,12 +19,19 @@ def judge(state: TunerState, model: Model, plan: Plan) -> Ending | None:
     if (np.abs(state.x) > RUNAWAY * state.sizes).any() or state.value < -1e100 * (1 + abs(state.start_value)):
         return Ending(
             "diverged",
-            f"the objective seems unbounded below: it fell to {state.value:.3g} as x grew to "
-            f"{np.abs(state.x).max():.3g}; check its sign, or add --bounds or a penalty",
+            f"the objective is unbounded below, or has no minimum this way: it fell to {state.value:.6g} as x "
+            f"grew to {np.abs(state.x).max():.3g}; check its sign, add --bounds, or try another start",
         )
     free = int((~model.pinned).sum())
-    if state.calm >= (4 if model.flat or assessment.noisy else 1) and assessment.smooth:
-        if model.flat == free > 0 and model.term is None or not (assessment.signal > 5 * assessment.noise).any():
+    if (
+        state.calm >= (4 if model.flat or assessment.noisy else 1)
+        and (assessment.smooth | model.pinned).all()
+    ):
+        if (
+            model.flat == free > 0
+            and model.term is None
+            or not (assessment.signal > 5 * assessment.noise).any()
+        ):
             return Ending(
                 "failed",
                 "the objective is flat around x, to within its noise, so x may lie on a plateau; check that "
@@ -34,10 +41,14 @@ def judge(state: TunerState, model: Model, plan: Plan) -> Ending | None:
             if assessment.survey.design.nodes == stencil.FULL:
                 return _converged("x is stationary, as far as the objective's digits can tell", model)
         elif _accurate_under_noise(state, model, plan):
-            return _converged(f"f is within about {state.excess:.1g} of a minimum, at noise {state.noise:.2g}", model)
+            return _converged(
+                f"f is within about {state.excess:.1g} of a minimum, at noise {state.noise:.2g}", model
+            )
     if state.stalls >= MAX_STALLS and not assessment.noisy:
         cause = "it fails nearby; add --bounds that keep x where it works"
-        if not assessment.survey.lost.any():
+        if not model.step(0.0).prox.exact:
+            cause = "the variables are too unevenly scaled for this prox; rescale them, or use one of zone_mpi.prox"
+        elif not assessment.survey.lost.any():
             cause = "it may have a kink or a jump there; smooth it, or move an l1 term to --l1"
         return Ending("failed", f"no step lowers the objective, yet x is not shown to be stationary: {cause}")
     return None

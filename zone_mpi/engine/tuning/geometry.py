@@ -25,6 +25,11 @@ class Basis:
         """How far the directions move each variable, at most."""
         return np.abs(self.matrix).max(axis=1) if self.dense else np.abs(self.matrix)
 
+    @property
+    def lengths(self) -> Array:
+        """Each direction's largest entry."""
+        return np.abs(self.matrix).max(axis=0) if self.dense else np.abs(self.matrix)
+
     @cached_property
     def inverse(self) -> "Basis":
         if not self.dense:

@@ -75,8 +75,10 @@ class MetricProx:
         inverse = self._metric.basis.inverse
         scale = np.linalg.norm(inverse.matrix, axis=0) if inverse.dense else np.abs(inverse.matrix)
         if isinstance(term, Foreign):
-            scale = scale.max()
-        largest = np.linalg.norm(inverse.matrix / scale, 2) if inverse.dense else self._metric.roots.max(initial=1)
+            scale = 2 ** np.ceil(np.log2(scale)) if term.is_separable(len(w)) else scale.max()
+        largest = (
+            np.linalg.norm(inverse.matrix / scale, 2) if inverse.dense else self._metric.roots.max(initial=1)
+        )
         step = 1 / np.square(largest * scale)
         y = ahead = self._last
         age = 0

@@ -43,7 +43,7 @@ class Model(ABC):
         self.pinned = pinned
         self.units = units
         self.gradient = self.basis.inverse.transposed(assessment.reading.slope)
-        self.resolution = 3 * assessment.noise * assessment.gains.curvature
+        self.resolution = assessment.resolution
 
     @abstractmethod
     def metric(self, damping: float) -> Metric:
@@ -67,7 +67,9 @@ class Model(ABC):
     def fall(self, step: Step) -> float:
         """The decrease that the model predicts."""
         move = step.y - self.x
-        bend = move @ self.measured(move) if self.basis.dense else np.square(step.metric.coordinates(move)).sum()
+        bend = (
+            move @ self.measured(move) if self.basis.dense else np.square(step.metric.coordinates(move)).sum()
+        )
         return -float(self.gradient @ move + bend / 2) - change_in(self.term, self.x, step.y)
 
     def step(self, damping: float) -> Step:
@@ -106,7 +108,9 @@ class FullModel(Model):
         self._curvature = assessment.survey.curvature
         apart = np.where(pinned[:, None] | pinned, np.diag(np.diag(self._curvature)), self._curvature)
         values, axes = np.linalg.eigh(apart)
-        floor = np.maximum(np.sqrt(np.square(self.resolution) @ np.square(axes)), 1e-14 * np.abs(values).max())
+        floor = np.maximum(
+            np.sqrt(np.square(self.resolution) @ np.square(axes)), 1e-14 * np.abs(values).max()
+        )
         free = np.square(axes[pinned]).sum(axis=0) < 0.5
         self.doubtful = self.basis.apply(axes.T[(values < floor) & free])
         self.flat = int((free & (np.abs(values) < floor)).sum())
@@ -138,7 +142,7 @@ class LowRankModel(Model):
         worst = [j for j in np.argsort(curvature / self.resolution)[:4] if not pinned[j]]
         doubtful = [self.basis.directions(j, j + 1)[0] for j in worst if curvature[j] < self.resolution[j]]
         self.doubtful = np.array(doubtful).reshape(-1, len(self.x))
-        self.flat = int(((np.abs(curvature) < self.resolution) & ~pinned).sum())
+        self.flat = int((assessment.unseen & ~pinned).sum())
         self.memory = np.zeros((0, 2, len(self.x)))
 
     def remember(self, memory: Array, step: Array, change: Array) -> Array:

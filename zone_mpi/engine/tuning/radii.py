@@ -25,22 +25,33 @@ class Assessment:
         self.signal = np.abs(reading.slope) + np.abs(reading.curvature)
         # A probe's coordinates are rounded too, which matters most where f itself is near zero.
         misplaced = Basis(np.abs(design.basis.inverse.matrix)).apply(np.abs(design.x))
-        rounding = EPSILON * (1 + misplaced) * (np.abs(reading.slope) + stencil.REACH * np.abs(reading.curvature))
+        rounding = (
+            EPSILON * (1 + misplaced) * (np.abs(reading.slope) + stencil.REACH * np.abs(reading.curvature))
+        )
         self.fixed_variance = survey.fixed_variance + np.square(rounding) + 1e-290
         self.noisy = survey.random_variance > 4 * float(np.max(self.fixed_variance))
         self.noise = np.sqrt(self.fixed_variance + survey.random_variance / design.samples)
+        self.resolution = 3 * self.noise * self.gains.curvature
+        self.unseen = np.abs(reading.curvature) < self.resolution
         self.error = np.maximum(np.abs(reading.slope_error), 0.1 * np.abs(reading.curvature_error))
         self.error_noise = self.noise * np.maximum(self.gains.slope_error, 0.1 * self.gains.curvature_error)
+
+    @property
+    def coarse(self) -> bool:
+        """Whether the values have so few digits that wide radii, and so higher orders, are needed."""
+        return self.noisy or bool(np.median(self.signal / self.noise) < 1e7)
 
     @cached_property
     def too_wide(self) -> Array:
         """Directions in which the polynomial does not describe the function."""
-        return (self.survey.lost >= BLIND) | (self.error > np.maximum(5 * self.error_noise, 3e-3 * self.signal))
+        return (self.survey.lost >= BLIND) | (
+            self.error > np.maximum(5 * self.error_noise, 3e-3 * self.signal)
+        )
 
     @property
-    def smooth(self) -> bool:
+    def smooth(self) -> Array:
         allowed = np.maximum(30 * self.noise * self.gains.slope, 1e-4 * np.abs(self.reading.curvature))
-        return bool((self.error <= allowed).all() and (self.survey.lost < BLIND).all())
+        return (self.error <= allowed) & (self.survey.lost < BLIND)
 
     @cached_property
     def slope_variance(self) -> Array:
@@ -51,13 +62,17 @@ class Assessment:
         survey, reading = self.survey, self.reading
         factors = np.ones(len(self.noise))
         if survey.design.nodes == stencil.FULL:
-            final_noise = np.sqrt(self.fixed_variance + survey.random_variance / averaged)
-            factors = (0.4 * self.gains.slope * final_noise / np.hypot(self.error, self.error_noise)) ** 0.2
+            allowed = (
+                0.4 * self.gains.slope * np.sqrt(self.fixed_variance + survey.random_variance / averaged)
+            )
+            beyond_noise = np.sqrt(np.maximum(np.square(self.error) - np.square(self.error_noise), 0))
+            factors = (allowed / np.hypot(beyond_noise, np.minimum(self.error_noise, 0.7 * allowed))) ** 0.2
             # While no error shows, widen until the curvature stands clear of the noise, but no further.
             single = np.sqrt(self.fixed_variance + survey.random_variance)
             clear = np.clip(np.sqrt(abs(survey.value) / single), 30, 1e8)
             shown = np.maximum(np.abs(reading.curvature), self.noise)
-            wanted = np.minimum(np.sqrt(clear * self.noise / shown), 1e3 * clear * self.noise / self.signal)
+            wanted = np.where(self.unseen, most, np.sqrt(clear * self.noise / shown))
+            wanted = np.minimum(wanted, 1e3 * clear * self.noise / self.signal)
             factors = np.where(self.error < 3 * self.error_noise, np.maximum(factors, wanted), factors)
             enough = 300 * clear * single
             ceiling = np.minimum(np.sqrt(enough / shown), 1e3 * enough / self.signal)

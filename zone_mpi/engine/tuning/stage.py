@@ -18,8 +18,6 @@ from .surveyor import Surveyor
 PASSES = 4  # estimates an agent makes in a stage's rounds
 PASSES_MANY = 2  # the same with many variables, where each estimate is dear
 SAMPLE_GROWTH = 1.25
-import os
-DEBUG = os.environ.get("ZD")
 
 
 class Stage:
@@ -31,11 +29,13 @@ class Stage:
 
     def run(self, first: int, count: int) -> Ending | None:
         """Uses iterations `first` and on, `count` of them."""
-        state, settings = self.state, self.crew.plan.settings
+        state = self.state
         self.model = model = self.surveyor.model()
         assessment = model.assessment
         self.noisy = assessment.noisy
-        variance = assessment.fixed_variance.max() + assessment.survey.random_variance / self.surveyor.trial_samples
+        variance = (
+            assessment.fixed_variance.max() + assessment.survey.random_variance / self.surveyor.trial_samples
+        )
         self.margin = 3 * math.sqrt(2 * variance)  # a change in f below this may be noise
 
         newton = model.step(0.0)
@@ -44,27 +44,35 @@ class Stage:
         if self.noisy:
             stationary = self._move_under_noise(step, ended, closing, excess)
         else:
-            size = np.maximum(np.abs(state.x), 1e-3 * state.sizes)
-            tiny = (np.abs(newton.y - state.x) <= (DEFAULT_TOL if settings.tol is None else settings.tol) * size).all()
-            lost_in_noise = self._gain(newton, newton.y) <= 10 * model.uncertainty(assessment.slope_variance)
-            stationary = bool(tiny or lost_in_noise) and newton.prox.exact
+            stationary = self._is_stationary(newton)
             self._move(step, [step.y, closing, ended])
-        stationary = stationary and not self._escape()
-        if DEBUG: print(state.stages, f"f={state.value:.12g} tr={state.trust:.2g} len={step.length:.2g} newt={newton.length:.2g} gain={self._gain(newton,newton.y):.2g} unc={model.uncertainty(assessment.slope_variance):.2g} noise={state.noise:.2g} st={stationary} sm={assessment.smooth} flat={model.flat} n={state.samples} ex={state.excess:.2g} ev={self.crew.busiest}", np.array2string(state.x[:6],precision=4), np.array2string(model.basis.reach[:4],precision=2), getattr(self,'dbg',''))
+        stationary = stationary and not self.surveyor.widening and not self._escape()
         state.calm = state.calm + 1 if stationary else 0
         state.stages += 1
         return judge(state, model, self.crew.plan)
+
+    def _is_stationary(self, newton: Step) -> bool:
+        """The undamped step is within the tolerance, or would gain less than the noise lets us see."""
+        state, model, tol = self.state, self.model, self.crew.plan.settings.tol
+        move, gain = np.abs(newton.y - state.x), self._gain(newton, newton.y)
+        size = np.maximum(np.abs(state.x), 1e-3 * state.sizes)
+        tiny = (move <= (DEFAULT_TOL if tol is None else tol) * size).all()
+        drowned = gain <= 10 * model.uncertainty(model.assessment.slope_variance)
+        # At a degenerate minimum, or with a low-rank model, the last digits come too slowly to wait for.
+        spent = state.stalls >= 4 and (gain <= self.margin or (move <= 1e-7 * state.sizes).all())
+        return bool(tiny or drowned or spent) and newton.prox.exact
 
     def _run_rounds(self, step: Step, first: int, count: int) -> tuple[Array, Array, float]:
         """Where the rounds ended; the model's minimiser once corrected by the gradients that they
         found; and the error in f that noise leaves there.
         """
         model, metric, state, crew = self.model, step.metric, self.state, self.crew
-        exact = not self.noisy and np.median(model.assessment.signal / model.assessment.noise) > 1e7
-        mu, sides = (1.0, 4) if not exact else (0.03, 2)
+        mu, sides = (1.0, 4) if model.assessment.coarse else (0.03, 2)
         samples = state.samples if self.noisy else 1
         estimator = named_estimator(crew.plan, samples, mu, sides, not self.noisy)
-        self.surveyor.spend(estimator.cost * min(count, self.passes if not crew.plan.star else 2 * self.passes))
+        self.surveyor.spend(
+            estimator.cost * min(count, self.passes if not crew.plan.star else 2 * self.passes)
+        )
         leash = 1.5 * float(np.linalg.norm(metric.coordinates(step.y - model.x)))
         diagonal = np.zeros(0) if self.surveyor.dense else model.measured(np.ones_like(model.x))
         recipe = (leash, self.noisy, samples, mu, sides)
@@ -83,7 +91,10 @@ class Stage:
 
     def _leashed(self, y: Array, step: Step) -> Array:
         """Rounds that went astray must not send the agents to evaluate far away."""
-        length, most = self.model.length(y - self.model.x), 2 * max(step.length, self.state.trust * self.noisy)
+        length, most = (
+            self.model.length(y - self.model.x),
+            2 * max(step.length, self.state.trust * self.noisy),
+        )
         if not math.isfinite(length):
             return step.y
         return y if length <= most else self.model.x + (y - self.model.x) * (most / length)
@@ -97,7 +108,6 @@ class Stage:
         rises = self.surveyor.rises(candidates)
         best = int(rises.argmin()) if rises.min() < rises[0] - self.margin else 0
         y, rise, fall = candidates[best], float(rises[best]), model.fall(step)
-        self.dbg = (best, (-rises/fall).round(2))
         if rise > self.margin or (fall > 10 * self.margin and -rise < 0.02 * fall):
             state.undone += 1
             y, rise = self._retreat(step)

@@ -19,12 +19,13 @@ class TunerState:
     value: float = math.nan  # Σfᵢ at x
     start_value: float = math.nan
     random: bool = False  # some agent's values differ between repeats
+    coarse: bool = False  # noise or rounding makes the radii wide
     noise: float = 0.0  # of one evaluation of the sum
 
     probes: Array = field(default_factory=_none)  # the basis of the next survey
     curvature: Array = field(default_factory=_none)  # the last one, in that basis
     sizes: Array = field(default_factory=_none)  # each variable's scale, for when it is near zero
-    trust: float = 1.0
+    trust: float = 0.1  # the longest step, in units of the variables' sizes
 
     previous: Array = field(default_factory=_none)  # many variables: the last x and gradient
     memory: Array = field(default_factory=_none)

@@ -11,7 +11,6 @@ from ...arrays import Array
 NODES = np.array([[1.0, -1.0, 2.0, -2.0, 4.0, -4.0], [0.5, 1.0, 1.5, 2.0, 3.0, 4.0]])
 FULL, SHORT = 6, 2
 REACH = 4.0
-CROSS_NODES = (2, 3)
 
 
 def _weights(nodes: Array, used: int, power: int) -> Array:
@@ -54,7 +53,9 @@ def read(rises: Array, walled: Array) -> Reading:
 def noise_gains(count: int, walled: Array) -> Reading:
     """The standard deviation of each reading when every value has noise 1."""
     table = _TABLES[count]
-    return Reading(*np.sqrt(np.square(table).sum(axis=2) + np.square(table.sum(axis=2)))[walled.astype(int)].T)
+    return Reading(
+        *np.sqrt(np.square(table).sum(axis=2) + np.square(table.sum(axis=2)))[walled.astype(int)].T
+    )
 
 
 def fill_in(nodes: Array, rises: Array, wanted: Array) -> Array:

@@ -18,14 +18,20 @@ NEARER = 0.77  # where a failed probe is tried again, as a share of its distance
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """`walled` directions lead away from a bound. `nodes` is how many probes each direction gets."""
+    """`walled` directions lead away from a bound. Each direction gets `nodes` probes, and each pair of
+    directions `corners`: none for a diagonal curvature, two, or four where radii must be wide.
+    """
 
     x: Array
     basis: Basis
     walled: Array
     nodes: int
-    crossed: bool
+    corners: int
     samples: int
+
+    @property
+    def crossed(self) -> bool:
+        return self.corners > 0
 
     @property
     def pairs(self) -> int:
@@ -40,7 +46,7 @@ class Design:
         """Evaluations an agent, at most, when none fails."""
         dim = len(self.x)
         batches = math.ceil(dim / directions_at_once(dim)) + self.crossed
-        return self.samples * (dim * self.nodes + 2 * self.pairs + batches) + 24
+        return self.samples * (dim * self.nodes + self.corners * self.pairs + batches) + 24
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,7 +153,9 @@ def survey(sampler: Sampler, design: Design) -> Survey:
     if not sampler.random:
         stride = design.basis.apply(np.where(lost > 0, 0.0, np.cos(np.arange(dim)) / math.sqrt(dim)))
         rounding = max(rounding, roughness(sampler.oracle, x, stride, sampler.bounds))
-    return Survey(design, np.concatenate([[value, variance, min(rounding, 1e150) ** 2], lost, rises.ravel(), cross]))
+    return Survey(
+        design, np.concatenate([[value, variance, min(rounding, 1e150) ** 2], lost, rises.ravel(), cross])
+    )
 
 
 def _mend(sampler: Sampler, design: Design, j: int, nodes: Array, rises: Array) -> tuple[Array, float]:
@@ -163,11 +171,15 @@ def _mend(sampler: Sampler, design: Design, j: int, nodes: Array, rises: Array) 
 
 
 def _cross_terms(sampler: Sampler, design: Design, nodes: Array, rises: Array) -> Array:
-    """Mixed second derivatives from two corners a pair, or from the one that did not fail."""
+    """Mixed second derivatives from those corners of each pair that did not fail."""
     j, k = np.triu_indices(len(design.x), 1)
-    directions, corners = design.basis.directions(0, len(design.x)), list(stencil.CROSS_NODES)
+    directions, corners = design.basis.directions(0, len(design.x)), slice(4 - design.corners, 4)
     a, b = nodes[j][:, corners], nodes[k][:, corners]
     points = design.x + a[..., None] * directions[j, None] + b[..., None] * directions[k, None]
     both = sampler.rises(points.reshape(-1, len(design.x)), design.samples).reshape(a.shape)
     mixed = (both - rises[j][:, corners] - rises[k][:, corners]) / (a * b)
-    return np.nansum(mixed, axis=1) / np.maximum(1, np.isfinite(mixed).sum(axis=1))
+    mean = np.nansum(mixed, axis=1) / np.maximum(1, np.isfinite(mixed).sum(axis=1))
+    if design.corners == 2:
+        return mean
+    extrapolated = mixed @ np.array([4.0, 4.0, -1.0, -1.0]) / 6  # to a radius of zero
+    return np.where(np.isnan(extrapolated) | design.walled[j] | design.walled[k], mean, extrapolated)

@@ -15,11 +15,9 @@ from .metric_prox import change_in
 from .model import FullModel, LowRankModel, Model
 from .radii import SMALLEST_RADIUS, Assessment, arranged, first_radii, resized
 from .state import TunerState
-from .survey import Design, Survey
+from .survey import BLIND, Design, Survey
 
 FULL_SURVEY_EVERY = 8  # stages, with many variables; the others use two probes a variable
-import os
-UNITS = os.environ.get("U", "x")
 
 
 class Surveyor:
@@ -32,6 +30,7 @@ class Surveyor:
         self.state = state
         self.bounds = crew.plan.bounds
         self.dense = crew.plan.dim <= DENSE_LIMIT
+        self.widening = False  # some direction shows no curvature yet, and its radius still grows
         self.room = crew.plan.budget - crew.busiest
         self.samples = max(2, math.ceil(SURVEY_WEIGHT * state.samples)) if state.random else 1
         self.trial_samples = 2 * self.samples if state.random else 1
@@ -46,25 +45,38 @@ class Surveyor:
         """Before the first stage: widens or narrows each variable's radius until it suits the function."""
         state = self.state
         basis, floor = Basis(first_radii(state.x)), np.maximum(SMALLEST_RADIUS * np.abs(state.x), 1e-30)
-        for _ in range(12):
-            assessment = self._assess(*arranged(basis, state.x, self.bounds, None), stencil.FULL, crossed=False)
+        confirmations = 0
+        for _ in range(14):
+            assessment = self._assess(*arranged(basis, state.x, self.bounds, None), stencil.FULL, corners=0)
             used = assessment.survey.design.basis
-            wanted = resized(used, assessment.factors(self.samples, 30), floor, 1e6 * np.maximum(np.abs(state.x), 1))
+            wanted = resized(
+                used, assessment.factors(self.samples, 30), floor, 1e6 * np.maximum(np.abs(state.x), 1)
+            )
             basis = arranged(wanted, state.x, self.bounds, None)[0]
-            if np.abs(np.log(basis.reach / used.reach)).max() < math.log(3) and not assessment.too_wide.any():
+            steady = (
+                np.abs(np.log(basis.reach / used.reach)).max() < math.log(3) and not assessment.too_wide.any()
+            )
+            confirmations = confirmations + 1 if steady else 0
+            if confirmations > state.random:  # under noise, one steady reading may be luck
                 break
         # The distance over which the function changes its character, judged by how small the noise is.
         depth = np.clip(assessment.signal / assessment.noise, 1, 1e10)
         natural = basis.reach * np.maximum(depth**0.3, 3)
         state.sizes = np.where(state.x == 0, natural, np.maximum(np.abs(state.x), 1e-2 * natural))
+        state.coarse = assessment.coarse
         state.probes = np.diag(basis.reach) if self.dense else basis.reach
 
     def model(self) -> Model:
         state = self.state
-        thorough = self.dense or state.random or state.calm or state.stalls or state.stages % FULL_SURVEY_EVERY == 0
+        thorough = (
+            self.dense or state.random or state.calm or state.stalls or state.stages % FULL_SURVEY_EVERY == 0
+        )
+        corners = 0 if not self.dense else 4 if state.coarse else 2
         for _ in range(4):
-            turned = arranged(Basis(state.probes), state.x, self.bounds, state.curvature if state.curvature.size else None)
-            assessment = self._assess(*turned, stencil.FULL if thorough else stencil.SHORT, crossed=self.dense)
+            turned = arranged(
+                Basis(state.probes), state.x, self.bounds, state.curvature if state.curvature.size else None
+            )
+            assessment = self._assess(*turned, stencil.FULL if thorough else stencil.SHORT, corners)
             self._adapt_radii(assessment)
             if not assessment.too_wide.any():
                 break
@@ -73,11 +85,11 @@ class Surveyor:
         pinned = np.zeros(len(state.x), bool)
         if self.bounds is not None:
             on_bound = (state.x == self.bounds.lower) | (state.x == self.bounds.upper)
-            pinned = on_bound & (assessment.reading.slope >= 0) & design.walled
+            pinned = on_bound & (assessment.reading.slope >= 0) & design.walled & (found.lost < BLIND)
+        units = Basis(np.maximum(np.abs(state.x), 0.1 * state.sizes))
         if self.dense:
-            units = {"x": Basis(np.maximum(np.abs(state.x), state.sizes)),"y": Basis(np.maximum(np.abs(state.x), 0.1*state.sizes)), "p": Basis(design.basis.matrix*1e3), "r": Basis(1e3/np.linalg.norm(design.basis.inverse.matrix,axis=0))}[UNITS]
             return FullModel(assessment, self.term, pinned, units)
-        model = LowRankModel(assessment, self.term, pinned, Basis(np.maximum(np.abs(state.x), state.sizes)))
+        model = LowRankModel(assessment, self.term, pinned, units)
         now = np.array([state.x, model.gradient])
         if state.previous.size:
             state.memory = model.remember(state.memory.reshape(-1, *now.shape), *(now - state.previous))
@@ -90,10 +102,12 @@ class Surveyor:
         rises, failed = np.split(self.crew.tell(self.agents.try_points, points, self.trial_samples), 2)
         return np.where(failed > 0, np.inf, rises + [change_in(self.term, self.state.x, y) for y in points])
 
-    def _assess(self, basis: Basis, walled: Array, nodes: int, crossed: bool) -> Assessment:
-        design = Design(self.state.x, basis, walled, nodes, crossed, self.samples)
+    def _assess(self, basis: Basis, walled: Array, nodes: int, corners: int) -> Assessment:
+        design = Design(self.state.x, basis, walled, nodes, corners, self.samples)
         self.spend(design.cost)
-        numbers = self.crew.tell(self.agents.survey, design.x, basis.matrix, walled, (nodes, crossed, self.samples))
+        numbers = self.crew.tell(
+            self.agents.survey, design.x, basis.matrix, walled, (nodes, corners, self.samples)
+        )
         return Assessment(Survey(design, numbers))
 
     def _adapt_radii(self, assessment: Assessment) -> None:
@@ -101,7 +115,8 @@ class Surveyor:
         size = np.maximum(np.abs(state.x), state.sizes)
         factors = assessment.factors(max(state.averaged, self.samples), 10)
         basis = resized(used, factors, SMALLEST_RADIUS * np.maximum(np.abs(state.x), 1e-3 * size), 100 * size)
-        state.probes = basis.matrix
+        state.probes, state.coarse = basis.matrix, assessment.coarse
+        factors = basis.lengths / used.lengths
+        self.widening = bool(((factors > 3) & assessment.unseen).any())
         if self.dense:
-            factors = np.abs(basis.matrix).max(axis=0) / np.abs(used.matrix).max(axis=0)
             state.curvature = assessment.survey.curvature * factors * factors[:, None]

@@ -1,0 +1,184 @@
+"""The report on one run folder, or on several overlaid."""
+
+import os
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import networkx as nx
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from ..arrays import Array
+from ..errors import InputError
+from ..text import clipped, listed
+from .folder import HISTORY, NETWORK, RESULT, RESULT_FORMAT, read_json
+from .history import read_history
+from .page import COLOURS, Page, legend, literal, log_scale, panels, style
+from .tables import Table
+
+MAX_DRAWN_AGENTS = 400
+_COSTS = {"iteration": "iterations", "evaluations": "evaluations", "bytes": "bytes", "seconds": "seconds"}
+
+
+class Run(NamedTuple):
+    name: str
+    result: dict[str, Any]
+    history: dict[str, Array]
+    network: dict[str, Any]
+
+
+def read_run(folder: Path, name: str) -> Run:
+    if not (folder / RESULT).is_file():
+        unfinished = "; the run has not ended yet, or was killed" if (folder / HISTORY).exists() else ""
+        raise InputError(
+            f"{folder} has no {RESULT}{unfinished}" if folder.is_dir() else f"there is no folder {folder}"
+        )
+    result = read_json(folder / RESULT, RESULT_FORMAT)
+    if not result.keys() >= {"status", "message", "x", "settings", "traffic", "timings"}:
+        raise InputError(f"{folder / RESULT} is damaged, or was not written by zone_mpi")
+    if not (folder / HISTORY).exists():  # it failed before its first round
+        return Run(name, result, {}, {})
+    network = read_json(folder / NETWORK, RESULT_FORMAT) if (folder / NETWORK).exists() else {}
+    return Run(name, result, read_history(folder / HISTORY), network)
+
+
+def write_report(folders: list[Path], path: Path) -> None:
+    whole = [folder.absolute() for folder in folders]
+    base = os.path.commonpath([folder.parent for folder in whole])
+    runs = [read_run(folder, os.path.relpath(at, base)) for folder, at in zip(folders, whole, strict=True)]
+    page = Page(
+        f"zone_mpi: {listed((run.name for run in runs), 4)}", path, path.with_name(f"{path.stem}-figures")
+    )
+    page.section("Answer")
+    page.table(_side_by_side(runs, _summary))
+    if traced := [run for run in runs if run.history]:
+        page.section("Convergence", "Cost counts the method and its tuning; bytes are those between agents.")
+        page.figure(_convergence(traced), "convergence", "Convergence against four kinds of cost")
+    if meshes := [run for run in traced if (run.history["consensus_error"] > 0).any()]:
+        page.section("Consensus", "The sum over links of the squared distance between their two agents.")
+        page.figure(_consensus(meshes), "consensus", "Consensus error against iterations")
+    page.section("Network and time")
+    page.table(_side_by_side(runs, _traffic))
+    for number, run in enumerate(runs, 1):
+        if run.network and run.result["timings"]:
+            figure, (left, right) = panels(1, 2, height=4.4)
+            _draw_network(left, run)
+            _draw_times(right, run)
+            figure.suptitle(literal(clipped(run.name)))
+            page.figure(figure, f"network-{number}", f"The network of {run.name}, and each rank's time")
+    page.section("Settings")
+    page.table(_side_by_side(runs, _settings))
+    page.save()
+
+
+def _side_by_side(runs: list[Run], describe: Any) -> Table:
+    columns = [describe(run.result) for run in runs]
+    keys = dict.fromkeys(key for column in columns for key, value in column.items() if value is not None)
+    return Table(
+        ["", *(run.name for run in runs)], [[key, *(column.get(key) for column in columns)] for key in keys]
+    )
+
+
+def _summary(result: dict[str, Any]) -> dict[str, Any]:
+    return {
+        "status": result["status"],
+        "message": result["message"],
+        "x": result["x"] and listed(result["x"], 20),
+        "f(x)": None if result["fun"] is None else f"{result['fun']:.12g}",
+        "opt-gap": result["opt_gap"],
+        "consensus error": result["consensus_error"],
+        **{key: result[key] for key in ("agents", "iterations", "evaluations")},
+        "seconds": result["timings"].get("seconds"),
+    }
+
+
+def _traffic(result: dict[str, Any]) -> dict[str, Any]:
+    return {
+        f"{account}, between {between}": f"{totals['messages']:,} messages, {totals['bytes']:,} bytes"
+        for between, key in (("agents", "traffic"), ("ranks", "rank_traffic"))
+        for account, totals in result[key].items()
+    }
+
+
+def _settings(result: dict[str, Any]) -> dict[str, Any]:
+    entries = result["settings"] | {f"chosen {key}": value for key, value in result["tuning"].items()}
+    return {key: listed(value, 8) if isinstance(value, list) else value for key, value in entries.items()}
+
+
+def _convergence(runs: list[Run]) -> Figure:
+    exact = all(np.isfinite(run.history["opt_gap"]).any() for run in runs)
+    values = np.concatenate([run.history["fun"][-1:] for run in runs])
+    best = np.nanmin(values, initial=np.inf)
+    figure, axes = panels(2, 2)
+    for panel, (column, label) in zip(axes, _COSTS.items(), strict=True):
+        for index, run in enumerate(runs):
+            gap = run.history["opt_gap"] if exact else np.abs(run.history["fun"] - best)
+            shown = gap > 0
+            name = literal(clipped(run.name))
+            panel.plot(run.history[column][shown], gap[shown], label=name, linewidth=1.2, **style(index))
+        panel.set(xlabel=label, ylabel="opt-gap" if exact else "|f − best final f|")
+        panel.xaxis.set_major_locator(MaxNLocator(6))
+        log_scale(panel)
+    legend(figure, axes[0])
+    return figure
+
+
+def _consensus(runs: list[Run]) -> Figure:
+    figure, (panel,) = panels(1, 1)
+    for index, run in enumerate(runs):
+        iteration, error = run.history["iteration"], run.history["consensus_error"]
+        panel.plot(iteration[error > 0], error[error > 0], label=literal(clipped(run.name)), **style(index))
+    panel.set(xlabel="iterations", ylabel="‖Az‖²")
+    log_scale(panel)
+    legend(figure, panel)
+    return figure
+
+
+def _draw_network(panel: Axes, run: Run) -> None:
+    hosts, links, sent = run.network["hosts"], run.network["links"], run.result["traffic"]["method"]["bytes"]
+    count = len(hosts)
+    if links is None:  # a star: an agent's traffic follows its share of the work
+        work = np.array(run.result["agent_evaluations"], float)
+        graph, load = nx.star_graph([count, *range(count)]), sent * work / max(work.sum(), 1)
+    else:
+        graph = nx.empty_graph(count)
+        graph.add_edges_from(links)
+        load = np.array([graph.degree[agent] for agent in range(count)]) * sent / max(2 * len(links), 1)
+    label = "method bytes " + ("on its link, by its share of work" if links is None else "sent")
+    if count > MAX_DRAWN_AGENTS:
+        panel.hist(load, bins=30, color=COLOURS[0])
+        panel.set(xlabel=label, ylabel="agents")
+        return
+    place = nx.spring_layout(graph, seed=0, iterations=200)
+    if links is None:
+        place = nx.circular_layout(range(count)) | {count: np.zeros(2)}
+        panel.annotate("controller", (0, 0), ha="center", bbox={"fc": "white", "ec": "grey"}, fontsize=8)
+    remote = [hosts[i] != hosts[j] if links is not None else hosts[min(i, j)] != 0 for i, j in graph.edges]
+    lines = [(place[i], place[j]) for i, j in graph.edges]
+    panel.add_collection(
+        LineCollection(lines, colors=["#666" if r else "#ccc" for r in remote], linewidths=0.6)
+    )
+    spots = np.array([place[agent] for agent in range(count)])
+    dots = panel.scatter(*spots.T, c=load, s=70 if count <= 60 else 15, zorder=2, vmin=0)
+    for agent, name in enumerate((run.network["names"] or range(count)) if count <= 60 else ()):
+        panel.annotate(
+            literal(clipped(str(name), 20)), spots[agent], xytext=(5, 5), textcoords="offset points", size=7
+        )
+    panel.figure.colorbar(dots, ax=panel, label=label, shrink=0.8)
+    panel.set_title("dark links cross between ranks", fontsize=9)
+    panel.set_axis_off()
+
+
+def _draw_times(panel: Axes, run: Run) -> None:
+    ranks = run.result["timings"]["ranks"]
+    below = np.zeros(len(ranks))
+    for part, colour in zip(("oracle", "exchange", "waiting"), COLOURS, strict=False):
+        seconds = np.array([rank[part] for rank in ranks])
+        panel.bar(range(len(ranks)), seconds, bottom=below, label=part, color=colour, width=0.7)
+        below += seconds
+    panel.set(xlabel="rank", ylabel="seconds", xlim=(-1, len(ranks)))
+    panel.xaxis.set_major_locator(MaxNLocator(integer=True))
+    panel.legend(ncols=3, frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1))
