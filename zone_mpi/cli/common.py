@@ -29,11 +29,7 @@ class Parser(argparse.ArgumentParser):
         # argparse would take a value such as -1,2 or -inf:0 for a flag.
         joined: list[str] = []
         for argument in arguments:
-            if (
-                joined
-                and re.fullmatch(r"--[\w-]+", joined[-1])
-                and re.match(r"-(\d|\.\d|inf)", argument, re.I)
-            ):
+            if joined and re.fullmatch(r"--[\w-]+", joined[-1]) and re.match(r"-(\d|\.\d|inf)", argument, re.I):
                 joined[-1] += f"={argument}"
             else:
                 joined.append(argument)
@@ -51,11 +47,10 @@ class Parser(argparse.ArgumentParser):
             super()._print_message(message, file)
 
 
-def add_study_flags(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--out", metavar="DIR", help="the folder for all files (default: a new one under runs/)"
-    )
-    parser.add_argument("--resume", action="store_true", help="keep the cells that --out already holds")
+def add_study_flags(parser: argparse.ArgumentParser, resumes: bool = True) -> None:
+    parser.add_argument("--out", metavar="DIR", help="the folder for all files (default: a new one under runs/)")
+    if resumes:
+        parser.add_argument("--resume", action="store_true", help="keep the cells that --out already holds")
     parser.add_argument("--quiet", action="store_true", help="print no progress and no tables")
 
 

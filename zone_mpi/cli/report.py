@@ -12,9 +12,7 @@ The figures are also saved beside it, as PNG and PDF."""
 def build_parser() -> Parser:
     parser = Parser("python -m zone_mpi.report", _ABOUT)
     parser.add_argument("runs", nargs="+", metavar="RUN", type=Path, help="a run folder")
-    parser.add_argument(
-        "--out", metavar="FILE", type=Path, help="default: report.html in the first run's folder"
-    )
+    parser.add_argument("--out", metavar="FILE", type=Path, help="default: report.html in the first run's folder")
     return parser
 
 
@@ -26,9 +24,7 @@ def report(arguments: list[str]) -> int:
 
         folders = [path.parent if path.name == RESULT else path for path in flags.runs]
         page = flags.out or folders[0]
-        page = (
-            page if page.suffix.lower() in (".html", ".htm") and not page.is_dir() else page / "report.html"
-        )
+        page = page if page.suffix.lower() in (".html", ".htm") and not page.is_dir() else page / "report.html"
         with disk_errors(page.parent):
             write_report(folders, page)
         print(page)

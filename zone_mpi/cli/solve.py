@@ -32,9 +32,7 @@ _EXIT_CODES = "exit codes: 0 finished, 1 failed or diverged, 2 bad input, 75 sto
 
 
 def build_parser(command: str) -> Parser:
-    parser = Parser(
-        f"python -m zone_mpi.{command}", _ABOUT[command], usage="%(prog)s [flags]", epilog=_EXIT_CODES
-    )
+    parser = Parser(f"python -m zone_mpi.{command}", _ABOUT[command], usage="%(prog)s [flags]", epilog=_EXIT_CODES)
     groups: dict[str, Any] = {}
     for setting in fields(Settings):
         about = setting.metadata
@@ -49,7 +47,8 @@ def build_parser(command: str) -> Parser:
 
 
 def solve(command: str, arguments: list[str]) -> int:
-    started, early_signals = perf_counter(), []
+    started = perf_counter()
+    early_signals: list[str] = []  # those that come while NumPy and MPI still load
     given: dict[str, Any] | InputError
     try:
         given = vars(build_parser(command).read(arguments))
@@ -75,11 +74,7 @@ def solve(command: str, arguments: list[str]) -> int:
     with _output_to_stderr(bool(wants_json)):
         result = run(job)
     code = (
-        STOPPED
-        if result.status in STOPPED_EARLY
-        else FAILED
-        if result.status in ("failed", "diverged")
-        else FINISHED
+        STOPPED if result.status in STOPPED_EARLY else FAILED if result.status in ("failed", "diverged") else FINISHED
     )
     if job.leads and wants_json:
         print(to_json(as_json(result)), flush=True)

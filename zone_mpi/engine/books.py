@@ -57,9 +57,7 @@ class Books:
         if settings.resume:
             self.checkpoint = read_checkpoint(path, self.notes)
         elif holds_a_run(path):
-            raise InputError(
-                f"{path} already holds a run; add --resume to continue it, or choose another --out"
-            )
+            raise InputError(f"{path} already holds a run; add --resume to continue it, or choose another --out")
 
     def begin(self, plan: Plan, ranks: int) -> None:
         if self.folder is not None:
@@ -74,9 +72,7 @@ class Books:
             say(f"note: {note}")
         if not self._quiet:
             links = f", {len(plan.graph.links):,} links" if plan.graph else ""
-            say(
-                f"{plan.settings.method}: {plan.agents:,} agents on {ranks} rank(s){links}, {plan.dim:,} variable(s)"
-            )
+            say(f"{plan.settings.method}: {plan.agents:,} agents on {ranks} rank(s){links}, {plan.dim:,} variable(s)")
 
     def add(self, rows: list[Row], iterations: int | None) -> None:
         if self._history is not None:

@@ -76,9 +76,7 @@ class Calibration:
         if math.isnan(self.penalty.constant):
             penalty = self._rule_of_method()
             if not 0 < penalty.constant < math.inf:
-                raise InputError(
-                    "no curvature was found at the start to set the step by; give --rho a number"
-                )
+                raise InputError("no curvature was found at the start to set the step by; give --rho a number")
             self.shares = penalty.shares
             crew.tell(self._adopt, [*self.findings[:2], penalty.constant, penalty.grows])
 

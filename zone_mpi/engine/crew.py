@@ -32,9 +32,7 @@ class Crew:
         self.known_evaluations = 0  # of all agents, as far as rank 0 has heard
         self.busiest = 0  # the most evaluations of any agent at the last pause
         self.channel: Channel = (
-            StarChannel(world, plan.hosts)
-            if plan.graph is None
-            else TreeChannel(world, plan.graph, plan.hosts)
+            StarChannel(world, plan.hosts) if plan.graph is None else TreeChannel(world, plan.graph, plan.hosts)
         )
         self._codes: dict[Task, int] = {}
         self._handlers: list[Task] = [lambda: None]
@@ -74,9 +72,7 @@ class Crew:
         """On rank 0: has every rank call a learnt handler with these arrays."""
         return handler(*unpack(self.channel.announce(self._codes[handler], parts, "tuning"))[1])
 
-    def answer(
-        self, width: int, work: Callable[[int, Oracle], Any], combine: np.ufunc | None = np.add
-    ) -> Array:
+    def answer(self, width: int, work: Callable[[int, Oracle], Any], combine: np.ufunc | None = np.add) -> Array:
         """Within a handler: combines each agent's `width` numbers on rank 0. None lists them, on a star."""
         replies = np.zeros((len(self.oracles), width + 2))
         with self.guard():

@@ -15,7 +15,7 @@ from ..network.ledger import ACCOUNTS, as_table
 from ..output.checkpoint import Checkpoint
 from ..output.history import Row
 from .books import Books, write_result
-from .crew import Trouble
+from .crew import Crew, Trouble
 from .loop import Ending, Loop
 from .plain import DIVERGED
 from .result import STOPPED_EARLY, Result, repeatable_settings
@@ -28,12 +28,15 @@ _MORE = "raise it and add --resume to go on"
 
 @dataclass
 class Hooks:
-    """`callback` gets each pause's last row on every rank and returns True to stop; `trace` gets
-    every row on rank 0, without slowing the rounds, and may do the same.
+    """Both are called on every rank at a pause, and stop the run by returning True.
+
+    `callback` gets the last row, and makes every recorded row a pause. `trace` is for studies: it
+    gets all new rows (on rank 0) at least every `trace_rows` rows, and its time is off the clock.
     """
 
     callback: Callable[[Row], bool] | None = None
-    trace: Callable[[list[Row]], bool] | None = None
+    trace: Callable[[list[Row], Crew], bool] | None = None
+    trace_rows: int = 2**31
 
 
 class Report(NamedTuple):
@@ -95,9 +98,11 @@ class Driver:
 
     def _pause(self) -> Verdict:
         crew, world = self.crew, self.world
-        rows = self.loop.monitor.collect()
+        began, rows, stop = perf_counter(), self.loop.monitor.collect(), self.stopper.reason
+        if self.hooks.trace is not None and self.hooks.trace(rows, crew):
+            stop = stop or "the study"
         busiest = max((oracle.evaluations for oracle in crew.oracles), default=0)
-        reports = world.gather(Report(crew.trouble, self.stopper.reason, crew.evaluations, busiest))
+        reports = world.gather(Report(crew.trouble, stop, crew.evaluations, busiest))
         verdict = world.decide(lambda: self._judge(reports, rows))
         if verdict.sound:
             self.loop.iteration = verdict.iteration
@@ -110,6 +115,8 @@ class Driver:
         if verdict.save:
             arrays, traffic = gather_arrays(self.loop, self._snapshot), self._rank_traffic()
             world.decide(lambda: self._save(arrays, traffic, verdict.keep))
+        if self.hooks.trace is not None:
+            self.loop.monitor.clock_zero += perf_counter() - began
         return verdict
 
     def _judge(self, reports: list[Report], rows: list[Row]) -> Verdict:
@@ -126,12 +133,9 @@ class Driver:
         if verdict.sound:
             if self.hooks.callback and rows and rows[-1]["iteration"]:
                 verdict.row = {key: rows[-1][key] for key in ("iteration", "x", "fun", "evaluations")}
-            satisfied = self.hooks.trace is not None and self.hooks.trace(rows)
-            self._judge_progress(verdict, "the caller" if satisfied else stop)
+            self._judge_progress(verdict, stop)
         due = perf_counter() - self._saved_at >= (settings.checkpoint_every or 0)
-        ends_anew = verdict.ending is not None and not (
-            verdict.sound and loop.iteration == self._saved_iteration
-        )
+        ends_anew = verdict.ending is not None and not (verdict.sound and loop.iteration == self._saved_iteration)
         verdict.save = self.plan.folder is not None and (ends_anew or (due and verdict.ending is None))
         return verdict
 
@@ -146,9 +150,7 @@ class Driver:
             verdict.iteration = halt.iteration or verdict.iteration
             verdict.ending = Ending("diverged", f"diverged at iteration {verdict.iteration:,}; {DIVERGED}")
         else:
-            verdict.ending = (
-                self._out_of_budget() if halt.reason == "max_evaluations" else self._stopped(stop)
-            )
+            verdict.ending = self._out_of_budget() if halt.reason == "max_evaluations" else self._stopped(stop)
 
     def _judge_progress(self, verdict: Verdict, stop: str | None) -> None:
         loop, most = self.loop, self.plan.settings.iterations
@@ -162,16 +164,14 @@ class Driver:
             verdict.ending = self._out_of_budget()
         elif stop is not None:
             verdict.ending = self._stopped(stop)
-        rows = 1 if self.hooks.callback else loop.monitor.capacity
+        rows = 1 if self.hooks.callback else min(loop.monitor.capacity, self.hooks.trace_rows)
         verdict.limit = min(loop.iteration + horizon, most or math.inf)  # type: ignore[assignment]
         if not self.plan.tuned:  # a stage is never cut for the monitor's sake
             verdict.limit = min(verdict.limit, loop.monitor.next_due(loop.iteration, rows))
 
     def _out_of_budget(self) -> Ending:
         budget = self.plan.settings.max_evaluations
-        return Ending(
-            "max_evaluations", f"spent the budget of --max-evaluations {budget:,} an agent; {_MORE}"
-        )
+        return Ending("max_evaluations", f"spent the budget of --max-evaluations {budget:,} an agent; {_MORE}")
 
     def _stopped(self, stop: str | None) -> Ending:
         cure = "; add --resume to go on" if self.plan.folder else ""
@@ -206,9 +206,7 @@ class Driver:
         """Collective: on rank 0, what all ranks handed to MPI, earlier sittings of the run included."""
         tables = self.world.gather(as_table(self.world.ledger.ranks))
         tables += [self._earlier["rank_traffic"]] if self._earlier else []
-        return {
-            a: {unit: sum(t[a][unit] for t in tables) for unit in ("messages", "bytes")} for a in ACCOUNTS
-        }
+        return {a: {unit: sum(t[a][unit] for t in tables) for unit in ("messages", "bytes")} for a in ACCOUNTS}
 
     def _finish(self, verdict: Verdict) -> Result:
         loop, world = self.loop, self.world
@@ -253,9 +251,7 @@ class Driver:
         world.ledger.agents["monitor"].add(2 * links, 8 * links * (len(x) + 1))
         self.stopper.activity.halt_at = math.inf
         self.stopper.limit(None)
-        parts = world.gather(
-            world.together(lambda: [(o.agent, _last_value(o, x)) for o in self.crew.oracles])
-        )
+        parts = world.gather(world.together(lambda: [(o.agent, _last_value(o, x)) for o in self.crew.oracles]))
         value = float(np.sum([value for _, value in sorted(pair for part in parts for pair in part)]))
         if world.leads:
             verdict.ending = loop.doubt(value) or verdict.ending

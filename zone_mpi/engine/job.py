@@ -108,12 +108,8 @@ class _Setup:
         if job.function is not None and not callable(job.function):
             raise InputError(f"the first argument must be a function or a factory, not {job.function!r:.60}")
         self.stack.enter_context(imports_beside(named.objective, named.method))
-        self.method, self.method_name = _load_method(
-            named.method or ("zone-s" if job.command == "snet" else "zone-m")
-        )
-        self.x0: Array | None = (
-            None if named.x0 is None else read_start(named.x0, named.dim, self.books.notes)
-        )
+        self.method, self.method_name = _load_method(named.method or ("zone-s" if job.command == "snet" else "zone-m"))
+        self.x0: Array | None = None if named.x0 is None else read_start(named.x0, named.dim, self.books.notes)
         source = given[0] if given else None
         if job.function is not None:
             source = "objective" if is_factory(job.function) else "function"
@@ -165,9 +161,7 @@ class _Setup:
 
             scratch = plan.folder and plan.folder / "scratch"
             retries = named.command_retries or 0
-            programs = Programs(
-                named.command, scratch, named.command_timeout, retries, self.job.stopper.activity
-            )
+            programs = Programs(named.command, scratch, named.command_timeout, retries, self.job.stopper.activity)
             self.stack.callback(programs.close)
             return programs.box
         if function is not None:
@@ -207,22 +201,16 @@ def _refuse_disagreement(calls: list[Call], star: bool) -> None:
     first, last = calls[0], calls[-1]
     for rank, call in enumerate(calls):
         if call.source is None and not (star and rank == 0 < len(calls) - 1):
-            raise InputError(
-                f"rank {rank} passed no function; only a star's controller, rank 0, may pass None"
-            )
+            raise InputError(f"rank {rank} passed no function; only a star's controller, rank 0, may pass None")
         if call.source not in (None, last.source):
             raise InputError(f"ranks {rank} and {len(calls) - 1} give their costs in different ways")
         if call.dim is not None and call.dim != first.dim:
-            raise InputError(
-                f"dimensions differ between ranks: rank 0 has {first.dim}, rank {rank} has {call.dim}"
-            )
+            raise InputError(f"dimensions differ between ranks: rank 0 has {first.dim}, rank {rank} has {call.dim}")
         if call.x0 not in (None, first.x0):
             raise InputError(f"--x0 differs between ranks 0 and {rank}; all agents share one start")
         for name, value in call.named.items():
             if value is not None and value != first.named[name]:
-                raise InputError(
-                    f"{flag_of(name)} is {first.named[name]} on rank 0, but {value} on rank {rank}"
-                )
+                raise InputError(f"{flag_of(name)} is {first.named[name]} on rank 0, but {value} on rank {rank}")
 
 
 def _write_failure(plan: Plan, error: RunError) -> None:

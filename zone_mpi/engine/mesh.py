@@ -21,7 +21,7 @@ class MeshView:
         self.degree = plan.graph.degrees[plan.hosts == crew.world.rank, None].astype(float)
         self.iteration = 0
         self.rho = self.previous_rho = 0.0
-        self.last_gradient = np.zeros((len(crew.oracles), plan.dim))
+        self.last_gradient: Array = np.zeros((len(crew.oracles), plan.dim))
         self.bounds = plan.bounds
         self._gradients = gradients
         self._streams = [oracle.rng for oracle in crew.oracles]

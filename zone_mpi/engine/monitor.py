@@ -59,6 +59,7 @@ class Monitor(ABC):
                 "iteration": iteration,
                 "messages": method.messages + tuning.messages,
                 "bytes": method.bytes + tuning.bytes,
+                "tuning_bytes": tuning.bytes,
                 "seconds": round(perf_counter() - self.clock_zero, 6),
                 **known,
             }
@@ -117,9 +118,7 @@ class StarMonitor(Monitor):
         super().__init__(crew)
         self._term = term
         if self._exact:  # the gap Ψ depends on β, so all methods are measured at the theory's
-            constants = [
-                value for part in self.world.gather([b.smoothness for b in self._boxes]) for value in part
-            ]
+            constants = [value for part in self.world.gather([b.smoothness for b in self._boxes]) for value in part]
             self._beta = 1 / (5.5 * float(np.sqrt(constants or 1.0).sum()) ** 2)
 
     def note(self, iteration: int, x: Array, smooth_value: float, selected: list[int]) -> None:

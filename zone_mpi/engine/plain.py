@@ -113,9 +113,7 @@ class PlainLoop(Loop):
 
     def doubt(self, value: float) -> Ending | None:
         if not math.isfinite(value):
-            return Ending(
-                "diverged", f"the objective is {value} at the final point; try --bounds; {DIVERGED}"
-            )
+            return Ending("diverged", f"the objective is {value} at the final point; try --bounds; {DIVERGED}")
         start = float(self.start_values.sum())
         if value > start + 1e3 * (1 + np.abs(self.start_values).sum()) and self.prepared:
             return Ending("diverged", f"the objective rose from {start:.6g} to {value:.6g}; {DIVERGED}")
@@ -136,15 +134,11 @@ class PlainLoop(Loop):
 
     def _first_state(self, start: Array) -> Any:
         state = self.method.start(start.copy())
-        if not hasattr(state, "_asdict") or np.shape(getattr(state, self.field, None)) != start.shape:
+        if not hasattr(state, "_asdict") or np.shape(getattr(state, self.field, ())) != start.shape:
             raise InputError(f"a method's start() must return a NamedTuple with its points in `{self.field}`")
         for name, value in state._asdict().items():
-            if np.asarray(value).dtype.kind not in "fiub" or (
-                start.ndim == 2 and np.shape(value)[:1] != (len(start),)
-            ):
-                raise InputError(
-                    f"the state's `{name}` must be a numeric array; on a mesh, with a row an agent"
-                )
+            if np.asarray(value).dtype.kind not in "fiub" or (start.ndim == 2 and np.shape(value)[:1] != (len(start),)):
+                raise InputError(f"the state's `{name}` must be a numeric array; on a mesh, with a row an agent")
         return state
 
     def _adopt(self) -> None:
@@ -228,7 +222,7 @@ class MeshLoop(PlainLoop):
             gradient = x - self.plan.bounds.clip(x - gradient)
         assert self.plan.graph is not None
         disagreement = math.sqrt(self.plan.graph.consensus_error(z))
-        return float(max(np.linalg.norm(gradient), disagreement, np.abs(z - anchor).max()))
+        return max(float(np.linalg.norm(gradient)), disagreement, float(np.abs(z - anchor).max()))
 
 
 class StarLoop(PlainLoop):

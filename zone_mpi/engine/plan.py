@@ -113,9 +113,7 @@ def make_plan(request: Request, prox: Any, notes: list[str]) -> tuple[Plan, Term
     settings.objective = settings.objective if isinstance(settings.objective, str) else None
     if not request.star:
         settings.graph = str(settings.graph) if isinstance(settings.graph, str | Path) else None
-    return Plan(
-        settings, request.star, tuned, agents, dim, hosts, graph, problem, x0, bounds, spend_budget
-    ), term
+    return Plan(settings, request.star, tuned, agents, dim, hosts, graph, problem, x0, bounds, spend_budget), term
 
 
 def _refuse_conflicts(request: Request, prox: Any) -> None:
@@ -170,17 +168,13 @@ def _lay_out(
             raise InputError(f"the graph has {graph.size} nodes, but {source}")
         agents = graph.size
     if workers > agents:
-        raise InputError(
-            f"{ranks} ranks are too many for {agents} agents: use at most {agents + request.star}"
-        )
+        raise InputError(f"{ranks} ranks are too many for {agents} agents: use at most {agents + request.star}")
     return agents, graph, place(graph, ranks) if graph else blocks(agents, workers) + idle_controller
 
 
 def _refuse_oversize(settings: Settings, agents: int, dim: int) -> None:
     if agents * dim > MAX_NUMBERS:
-        raise InputError(
-            f"{agents:,} agents times {dim:,} variables is more than the limit of {MAX_NUMBERS:,}"
-        )
+        raise InputError(f"{agents:,} agents times {dim:,} variables is more than the limit of {MAX_NUMBERS:,}")
     directions = dim if settings.samples == "auto" else settings.samples
     held_at_once = min(directions, dim) if settings.protocol != "broadcast" else directions
     drawn_whole = settings.estimator == "orthogonal" or settings.protocol == "broadcast"
@@ -198,9 +192,7 @@ def _term(
     radius = settings.l1_ball
     if prox is not None:
         if bounds or settings.l1 is not None or radius is not None:
-            raise InputError(
-                "prox cannot be combined exactly with l1, l1_ball or bounds; put all of h in prox"
-            )
+            raise InputError("prox cannot be combined exactly with l1, l1_ball or bounds; put all of h in prox")
         if isinstance(prox, Separable) and np.isfinite([np.max(prox.lower), np.min(prox.upper)]).any():
             bounds = read_bounds(np.transpose(np.broadcast_arrays(prox.lower, prox.upper)), dim)
         return prox if isinstance(prox, Term) else Foreign(prox), bounds

@@ -50,9 +50,7 @@ def gather_arrays(loop: Loop, snapshot: Arrays) -> Arrays:
     if not parts:
         return {}
     order = np.argsort(np.argsort(loop.plan.hosts, kind="stable"))
-    joined = {
-        name: np.concatenate([part[name] for part, _ in parts if len(part[name])])[order] for name in own
-    }
+    joined = {name: np.concatenate([part[name] for part, _ in parts if len(part[name])])[order] for name in own}
     entries = sorted(entry for _, part in parts for entry in part)
     return {**snapshot, **joined, "leader/journal": np.array(entries, float).reshape(-1, 4)}
 
@@ -71,9 +69,7 @@ def resume(loop: Loop, checkpoint: Checkpoint | None) -> None:
             shares.append((share, journal[hosts[journal[:, 0].astype(int)] == rank]))
     arrays, journal = world.scatter(shares)
     oracles = {oracle.agent: oracle for oracle in loop.crew.oracles}
-    for oracle, position, counts in zip(
-        oracles.values(), arrays["agent/stream"], arrays["agent/counts"], strict=True
-    ):
+    for oracle, position, counts in zip(oracles.values(), arrays["agent/stream"], arrays["agent/counts"], strict=True):
         seek_stream(oracle.rng, position)
         oracle.evaluations, oracle.failures = counts.tolist()
     for agent, index, checksum, value in journal.tolist():
@@ -110,9 +106,7 @@ def refuse_changes(stored: dict[str, Any], now: dict[str, Any]) -> None:
     changed = [name for name in now if now[name] != stored.get(name)]
     # Some settings follow from others; name the cause and not its effects.
     causes = [name for name in changed if name not in ("graph", "x0", "prox", "bounds")]
-    details = [
-        f"{flag_of(n)} was {clipped(str(stored.get(n)))} and is now {clipped(str(now[n]))}" for n in causes
-    ]
+    details = [f"{flag_of(n)} was {clipped(str(stored.get(n)))} and is now {clipped(str(now[n]))}" for n in causes]
     details += [f"{'prox' if n == 'prox' else flag_of(n)} differs" for n in changed if not causes]
     if details:
         raise InputError(

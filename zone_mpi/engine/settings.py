@@ -20,14 +20,15 @@ def flag_of(name: str) -> str:
 
 
 def _refuse(flag: str, wanted: str, value: Any) -> InputError:
-    hint = "; use a decimal point" if isinstance(value, str) and to_number(value.replace(",", ".")) else ""
-    return InputError(f"{flag} takes {wanted}, not {clipped(repr(value))}{hint if ',' in str(value) else ''}")
+    has_comma = isinstance(value, str) and "," in value and to_number(value.replace(",", ".", 1)) is not None
+    hint = "; write numbers without commas, and with a decimal point" if has_comma else ""
+    return InputError(f"{flag} takes {wanted}, not {clipped(repr(value))}{hint}")
 
 
 def _real(value: Any) -> float:
-    number = to_number(value) if isinstance(value, str) else value
-    usable = isinstance(number, numbers.Real) and not isinstance(number, bool) and abs(number) < 1e300
-    return float(number) if usable else math.nan  # type: ignore[arg-type]
+    """NaN for whatever is not a finite number, so that every comparison with it fails."""
+    number = to_number(str(value)) if isinstance(value, str | numbers.Real) else None
+    return number if number is not None and math.isfinite(number) else math.nan
 
 
 def whole(least: int, most: int = 2**62) -> Check:
@@ -122,9 +123,7 @@ class Settings:
         "SPEC|FILE",
         "ring (default), path, star, complete, grid, torus, hypercube, geometric:R, erdos-renyi:P, regular:D",
     )
-    active: int | None = _setting(
-        "network", "K", "agents at work in a round (default 1)", whole(1), star=True
-    )
+    active: int | None = _setting("network", "K", "agents at work in a round (default 1)", whole(1), star=True)
     protocol: str | None = _setting(
         "network",
         "NAME",
@@ -135,9 +134,7 @@ class Settings:
 
     method: Any = _setting("method", "NAME", "{methods}, or FILE.py:NAME")
     rho: Any = _setting("method", "RULE", "the penalty: auto, a number, sqrt[:C], scaled:K or theory", _rho)
-    estimator: str | None = _setting(
-        "method", "NAME", ", ".join(ESTIMATORS) + " or auto", _one_of(*ESTIMATORS, "auto")
-    )
+    estimator: str | None = _setting("method", "NAME", ", ".join(ESTIMATORS) + " or auto", _one_of(*ESTIMATORS, "auto"))
     samples: Any = _setting("method", "J", "directions an estimate, or auto", _or_auto(whole(1, 10**9)))
     mu: Any = _setting("method", "RADIUS", "the radius of a difference, or auto", _or_auto(positive))
     sides: int | None = _setting("method", "1|2", "one-sided or central differences", whole(1, 2))
@@ -152,27 +149,19 @@ class Settings:
     iterations: int | None = _setting("stopping", "T", "the most rounds", whole(0))
     max_evaluations: int | None = _setting("stopping", "E", "the most evaluations an agent", whole(2))
     tol: float | None = _setting("stopping", "TOL", "the accuracy at which to stop", non_negative)
-    time_limit: float | None = _setting(
-        "stopping", "TIME", "seconds or H:MM:SS; then save and exit 75", _duration
-    )
+    time_limit: float | None = _setting("stopping", "TIME", "seconds or H:MM:SS; then save and exit 75", _duration)
 
     on_error: str | None = _setting(
         "failures", "stop|skip", "skip treats an exception as a failed evaluation", _one_of("stop", "skip")
     )
     command_timeout: float | None = _setting("failures", "TIME", "the longest run of the program", _duration)
     command_retries: int | None = _setting("failures", "N", "more tries after it fails (default 0)", whole(0))
-    stall_warning: float | None = _setting(
-        "failures", "TIME", "report a wait this long (default 60)", _duration
-    )
-    stall_timeout: float | None = _setting(
-        "failures", "TIME", "end the job after a wait this long", _duration
-    )
+    stall_warning: float | None = _setting("failures", "TIME", "report a wait this long (default 60)", _duration)
+    stall_timeout: float | None = _setting("failures", "TIME", "end the job after a wait this long", _duration)
 
     out: str | None = _setting("output", "DIR", "the run folder (default: a new one under runs/)", _text)
     resume: bool | None = _setting("output", None, "continue from the checkpoint in --out, if any", _switch)
-    checkpoint_every: float | None = _setting(
-        "output", "TIME", "between checkpoints (default 60)", to_seconds
-    )
+    checkpoint_every: float | None = _setting("output", "TIME", "between checkpoints (default 60)", to_seconds)
     record_every: int | None = _setting("output", "K", "iterations between rows of history.csv", whole(1))
     json: bool | None = _setting("output", None, "print result.json and nothing else", _switch)
     quiet: bool | None = _setting("output", None, "print no progress and no summary", _switch)

@@ -1,6 +1,7 @@
 """The network that a star method sees: the controller's picks, requests and prox."""
 
 from collections.abc import Callable, Iterable
+from typing import Any
 
 import numpy as np
 
@@ -68,7 +69,7 @@ class StarView:
         world, dim, agents = self._crew.world, self._plan.dim, np.asarray(agents)
         hosts = self._plan.hosts[agents]
         broadcast = self._plan.settings.protocol == "broadcast"
-        requests = {
+        requests: dict[int, list[Any]] = {
             rank: [(self.iteration, self.rho), agents[hosts == rank], x]
             for rank in (range(world.size) if broadcast else sorted(set(hosts.tolist())))
         }
@@ -81,9 +82,7 @@ class StarView:
         world.ledger.agents["method"].add(vectors, vectors * 8 * dim)
         world.ledger.agents["monitor"].add(0, 16 * len(agents))  # the value and count on each reply
 
-        world.finish(
-            [world.post(pack(self._request, requests[r]), r, Tag.ORDER, "method") for r in requests if r]
-        )
+        world.finish([world.post(pack(self._request, requests[r]), r, Tag.ORDER, "method") for r in requests if r])
         replies = np.empty((len(agents), dim + 2))
         for rank in sorted(set(hosts.tolist())):
             reply = world.receive(rank, Tag.REPLY) if rank else self._work(*requests[0])
@@ -114,9 +113,7 @@ class StarView:
                 row = agent - self._first_agent
                 oracle = self._crew.oracles[row]
                 before = oracle.evaluations
-                chunks = (
-                    estimator.split(directions[index]) if directions else self._draw(agent, int(round_[0]))
-                )
+                chunks = estimator.split(directions[index]) if directions else self._draw(agent, int(round_[0]))
                 replies[index, :-2] = self._gradients.at(row, x, chunks, float(round_[1]))
                 replies[index, -2:] = oracle.latest_mean(), oracle.evaluations - before
         return replies

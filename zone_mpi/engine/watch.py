@@ -90,17 +90,13 @@ class Watchdog:
                 self._end(self._failure[1])
             agent, seconds = activity.agent, perf_counter() - activity.since
             if agent is not None and seconds > self._warning:
-                self._stalled(
-                    f"waiting for agent {agent}, {seconds:.0f} s into one evaluation", seconds, agent
-                )
+                self._stalled(f"waiting for agent {agent}, {seconds:.0f} s into one evaluation", seconds, agent)
 
     def _ranks_silent(self, ranks: list[int], seconds: float) -> None:
         assert self._plan is not None
         agents = np.flatnonzero(np.isin(self._plan.hosts, ranks)).tolist()
         who = f"agent {listed(agents)} on rank {listed(ranks)}" if agents else "the controller on rank 0"
-        self._stalled(
-            f"waiting for {who}, silent for {seconds:.0f} s", seconds, agents[0] if agents else None
-        )
+        self._stalled(f"waiting for {who}, silent for {seconds:.0f} s", seconds, agents[0] if agents else None)
 
     def _check_wait(self, seconds: float) -> None:
         if seconds > self._timeout + 10:  # ranks 0 and 1, which would have ended the job, are stuck too
@@ -110,9 +106,7 @@ class Watchdog:
         if seconds > self._timeout:
             self._end(RunError(f"stalled, and ended by --stall-timeout: {what}", agent))
         now = perf_counter()
-        if now - self._warned_at > max(
-            seconds / 2, 10 * self._warning if self._warning < 1 else self._warning
-        ):
+        if now - self._warned_at > max(seconds / 2, 10 * self._warning if self._warning < 1 else self._warning):
             self._warned_at = now
             say(f"warning: stalled? {what} (--stall-timeout ends such a job)")
 

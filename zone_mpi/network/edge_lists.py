@@ -68,9 +68,7 @@ def _split(text: str) -> list[Row]:
         separator = next((mark for mark in (delimiter, ",", ";") if delimiter != " " and mark in line), " ")
         if separator == " ":
             line = re.sub(r"\s+(<?-[->]\s+)?", " ", line.strip())
-        fields = [
-            field.strip() for field in next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-        ]
+        fields = [field.strip() for field in next(csv.reader([line], delimiter=separator, skipinitialspace=True))]
         while fields and not fields[-1]:
             fields.pop()
         if fields:
@@ -146,8 +144,7 @@ def _is_heading(row: Row, below: list[Row], nodes: set[int | str], first: bool) 
         return first and ends == [len(nodes), len(below)]
     last = below[-1].fields
     words_above_numbers = any(
-        to_number(top) is None and to_number(bottom) is not None
-        for top, bottom in zip(row.fields, last, strict=False)
+        to_number(top) is None and to_number(bottom) is not None for top, bottom in zip(row.fields, last, strict=False)
     )
     sentence = first and len(row.fields) > max(2, len(last)) and to_number(row.fields[2]) is None
     if any(end in nodes for end in ends):

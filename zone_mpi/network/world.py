@@ -2,7 +2,8 @@
 
 import os
 import pickle
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from enum import IntEnum
 from os import sched_yield
 from time import perf_counter, sleep
@@ -146,6 +147,17 @@ class World:
         if isinstance(outcome, InputError | RunError):
             raise outcome
         return outcome
+
+    @contextmanager
+    def first(self, ranks: int) -> Iterator[Any]:
+        """Collective: a communicator of the first ranks, and None on the others."""
+        self.allgather(None)  # Split blocks, so all should have arrived
+        comm = self.comm.Split(0 if self.rank < ranks else MPI.UNDEFINED, self.rank)
+        try:
+            yield None if comm == MPI.COMM_NULL else comm
+        finally:
+            if comm != MPI.COMM_NULL:
+                comm.Free()
 
     def _post_object(self, item: object, rank: int) -> Any:
         return self.post(np.frombuffer(pickle.dumps(item, -1), np.uint8), rank, Tag.OBJECT, "monitor")

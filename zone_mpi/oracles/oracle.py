@@ -74,7 +74,7 @@ class Oracle:
             seed = int(self.rng.integers(2**63))
             values = np.array([self._evaluate(block, seed) for block in blocks])
         else:
-            seeds = self.rng.integers(2**63, size=places).tolist()
+            seeds = map(int, self.rng.integers(2**63, size=(places,)))
             values = np.array([self._evaluate(blocks[:, i], seed) for i, seed in enumerate(seeds)]).T
         if self.noise:
             values = values + self.rng.normal(0.0, self.noise, values.shape)

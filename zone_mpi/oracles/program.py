@@ -51,9 +51,7 @@ class Programs:
         if not self._words:
             raise InputError("--command is empty")
         if operators := _SHELL_WORDS.intersection(self._words):
-            raise InputError(
-                f"--command runs no shell, so {min(operators)} has no effect; put it in a script"
-            )
+            raise InputError(f"--command runs no shell, so {min(operators)} has no effect; put it in a script")
         self._temporary = scratch is None
         self._scratch = scratch or Path(tempfile.mkdtemp(prefix="zone_mpi-"))
         self._folders: list[Path] = []
@@ -110,9 +108,7 @@ class Programs:
             try:
                 code = self._wait(words, folder, given, out, err)
                 if code:
-                    raise EvaluationError(
-                        f"was killed by signal {-code}" if code < 0 else f"exited with {code}"
-                    )
+                    raise EvaluationError(f"was killed by signal {-code}" if code < 0 else f"exited with {code}")
                 return parse_value(_tail(out))
             except (EvaluationError, OSError) as problem:
                 if self._activity.halt_at < np.inf:  # the signal that stops the job may have reached it

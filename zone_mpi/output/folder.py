@@ -21,6 +21,7 @@ CHECKPOINT = "checkpoint.npz"
 PREVIOUS_CHECKPOINT = "checkpoint.previous.npz"
 NETWORK = "network.json"
 RESULT_FORMAT = 1
+STUDY_FORMAT = 1
 LOCK_WAIT_SECONDS = 3.0  # the ranks of a job that was just killed may still be exiting
 
 
@@ -87,9 +88,7 @@ def disk_errors(folder: Path | None) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise RunError(
-            f"cannot write to {folder}: {error.strerror}; what was saved there before is whole"
-        ) from None
+        raise RunError(f"cannot write to {folder}: {error.strerror}; what was saved there before is whole") from None
 
 
 def write_whole(path: Path, write: Callable[[IO[bytes]], object], keep_as: Path | None = None) -> None:

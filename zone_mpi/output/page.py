@@ -65,9 +65,7 @@ class Page:
         self._parts: list[str] = []
 
     def section(self, heading: str, text: str = "") -> None:
-        self._parts.append(
-            f"<h2>{html.escape(heading)}</h2>" + (f"<p>{html.escape(text)}</p>" if text else "")
-        )
+        self._parts.append(f"<h2>{html.escape(heading)}</h2>" + (f"<p>{html.escape(text)}</p>" if text else ""))
 
     def table(self, table: Table) -> None:
         self._parts.append(table.html())
@@ -78,9 +76,7 @@ class Page:
             figure.savefig(self._figures / f"{name}.png", dpi=120)
             figure.savefig(self._figures / f"{name}.pdf", metadata={"CreationDate": None})
         data = base64.b64encode((self._figures / f"{name}.png").read_bytes()).decode()
-        self._parts.append(
-            f'<p><img alt="{html.escape(description)}" src="data:image/png;base64,{data}"></p>'
-        )
+        self._parts.append(f'<p><img alt="{html.escape(description)}" src="data:image/png;base64,{data}"></p>')
 
     def save(self) -> None:
         write_text(

@@ -33,9 +33,7 @@ class Run(NamedTuple):
 def read_run(folder: Path, name: str) -> Run:
     if not (folder / RESULT).is_file():
         unfinished = "; the run has not ended yet, or was killed" if (folder / HISTORY).exists() else ""
-        raise InputError(
-            f"{folder} has no {RESULT}{unfinished}" if folder.is_dir() else f"there is no folder {folder}"
-        )
+        raise InputError(f"{folder} has no {RESULT}{unfinished}" if folder.is_dir() else f"there is no folder {folder}")
     result = read_json(folder / RESULT, RESULT_FORMAT)
     if not result.keys() >= {"status", "message", "x", "settings", "traffic", "timings"}:
         raise InputError(f"{folder / RESULT} is damaged, or was not written by zone_mpi")
@@ -49,9 +47,7 @@ def write_report(folders: list[Path], path: Path) -> None:
     whole = [folder.absolute() for folder in folders]
     base = os.path.commonpath([folder.parent for folder in whole])
     runs = [read_run(folder, os.path.relpath(at, base)) for folder, at in zip(folders, whole, strict=True)]
-    page = Page(
-        f"zone_mpi: {listed((run.name for run in runs), 4)}", path, path.with_name(f"{path.stem}-figures")
-    )
+    page = Page(f"zone_mpi: {listed((run.name for run in runs), 4)}", path, path.with_name(f"{path.stem}-figures"))
     page.section("Answer")
     page.table(_side_by_side(runs, _summary))
     if traced := [run for run in runs if run.history]:
@@ -77,9 +73,7 @@ def write_report(folders: list[Path], path: Path) -> None:
 def _side_by_side(runs: list[Run], describe: Any) -> Table:
     columns = [describe(run.result) for run in runs]
     keys = dict.fromkeys(key for column in columns for key, value in column.items() if value is not None)
-    return Table(
-        ["", *(run.name for run in runs)], [[key, *(column.get(key) for column in columns)] for key in keys]
-    )
+    return Table(["", *(run.name for run in runs)], [[key, *(column.get(key) for column in columns)] for key in keys])
 
 
 def _summary(result: dict[str, Any]) -> dict[str, Any]:
@@ -158,15 +152,11 @@ def _draw_network(panel: Axes, run: Run) -> None:
         panel.annotate("controller", (0, 0), ha="center", bbox={"fc": "white", "ec": "grey"}, fontsize=8)
     remote = [hosts[i] != hosts[j] if links is not None else hosts[min(i, j)] != 0 for i, j in graph.edges]
     lines = [(place[i], place[j]) for i, j in graph.edges]
-    panel.add_collection(
-        LineCollection(lines, colors=["#666" if r else "#ccc" for r in remote], linewidths=0.6)
-    )
+    panel.add_collection(LineCollection(lines, colors=["#666" if r else "#ccc" for r in remote], linewidths=0.6))
     spots = np.array([place[agent] for agent in range(count)])
-    dots = panel.scatter(*spots.T, c=load, s=70 if count <= 60 else 15, zorder=2, vmin=0)
+    dots = panel.scatter(spots[:, 0], spots[:, 1], c=load, s=70 if count <= 60 else 15, zorder=2, vmin=0)
     for agent, name in enumerate((run.network["names"] or range(count)) if count <= 60 else ()):
-        panel.annotate(
-            literal(clipped(str(name), 20)), spots[agent], xytext=(5, 5), textcoords="offset points", size=7
-        )
+        panel.annotate(literal(clipped(str(name), 20)), spots[agent], xytext=(5, 5), textcoords="offset points", size=7)
     panel.figure.colorbar(dots, ax=panel, label=label, shrink=0.8)
     panel.set_title("dark links cross between ranks", fontsize=9)
     panel.set_axis_off()

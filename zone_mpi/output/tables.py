@@ -6,7 +6,10 @@ import io
 import math
 import re
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
+
+from .folder import STUDY_FORMAT, to_json, write_text
 
 _LATEX = {
     **{mark: "\\" + mark for mark in "&%$#_{}"},
@@ -21,7 +24,7 @@ def show(value: Any) -> str:
     if value is None or (isinstance(value, float) and math.isnan(value)):
         return ""
     if isinstance(value, float):
-        if value and not 0.01 <= abs(value) < 1e5:
+        if value and math.isfinite(value) and not 0.01 <= abs(value) < 1e5:
             return re.sub(r"e\+?(-?)0?", r"e\1", f"{value:.1e}")
         return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
     return f"{value:,}" if isinstance(value, int) and not isinstance(value, bool) else str(value)
@@ -35,6 +38,15 @@ class Table(NamedTuple):
     def of(cls, records: Sequence[dict[str, Any]]) -> "Table":
         header = list(dict.fromkeys(key for record in records for key in record))
         return cls(header, [[record.get(key) for key in header] for record in records])
+
+    def save(self, folder: Path, name: str, *forms: str) -> None:
+        render = {"csv": self.csv, "json": self.json, "md": self.markdown, "tex": self.latex}
+        for form in forms:
+            write_text(folder / f"{name}.{form}", render[form]())
+
+    def json(self) -> str:
+        rows = [dict(zip(self.header, row, strict=True)) for row in self.rows]
+        return to_json({"format": STUDY_FORMAT, "rows": rows}) + "\n"
 
     def _cells(self) -> list[list[str]]:
         return [[show(value) for value in row] for row in (self.header, *self.rows)]
@@ -57,17 +69,12 @@ class Table(NamedTuple):
         return text.getvalue()
 
     def markdown(self) -> str:
-        rows = [
-            [re.sub(r"([\\|<>*`\[\]])", r"\\\1", cell).replace("\n", " ") for cell in r]
-            for r in self._cells()
-        ]
+        rows = [[re.sub(r"([\\|<>*`\[\]])", r"\\\1", cell).replace("\n", " ") for cell in r] for r in self._cells()]
         rows.insert(1, ["---"] * len(self.header))
         return "".join(f"| {' | '.join(row)} |\n" for row in rows)
 
     def latex(self) -> str:
-        head, *body = (
-            " & ".join(c.translate(str.maketrans(_LATEX)) for c in row) + r" \\" for row in self._cells()
-        )
+        head, *body = (" & ".join(c.translate(str.maketrans(_LATEX)) for c in row) + r" \\" for row in self._cells())
         frame = rf"\begin{{tabular}}{{{'l' * len(self.header)}}}"
         return "\n".join([frame, r"\hline", head, r"\hline", *body, r"\hline", r"\end{tabular}", ""])
 

@@ -84,9 +84,7 @@ def _parse_numbers(text: str, source: str, dim: int | None, notes: list[str] | N
             continue
         if notes is not None and len(fields) == 2 and _is_word(fields[0]) and values[1] is not None:
             if not re.search(r"[,;\t=:]", line) and len(lines[-1][1].split()) == 1:
-                raise InputError(
-                    f"{where}: {clipped(line)!r} may be a title or a value; put # before a title"
-                )
+                raise InputError(f"{where}: {clipped(line)!r} may be a title or a value; put # before a title")
             fields, values = fields[1:], values[1:]
         for field, value in zip(fields, values, strict=True):
             if value is None:

@@ -6,15 +6,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from time import perf_counter
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError
-from ..network.world import World
-from ..output.folder import Claim, disk_errors, new_folder, read_json, to_json, write_json, write_text
-from ..output.tables import Table
+from ..output.folder import STUDY_FORMAT, Claim, disk_errors, new_folder, read_json, to_json, write_json
 from ..text import say
 
-STUDY_FORMAT = 1
+if TYPE_CHECKING:
+    from ..network.world import World
 
 
 class Journal:
@@ -33,9 +32,7 @@ class Journal:
         self._added = 0
         if self._log.exists():
             if not resume:
-                raise InputError(
-                    f"{out} already holds a study; add --resume to continue it, or choose another --out"
-                )
+                raise InputError(f"{out} already holds a study; add --resume to continue it, or choose another --out")
             self._load()
             notes.append(f"resuming with {len(self.cells):,} finished cell(s)")
         for note in notes:
@@ -57,15 +54,6 @@ class Journal:
             self._spoke = now
             say(f"  {len(self.cells):,} of {total:,} done after {now - self._began:.0f} s ({key})")
 
-    def write(self, name: str, table: Table, *forms: str) -> None:
-        render = {"csv": table.csv, "md": table.markdown, "tex": table.latex}
-        for form in forms:
-            if form == "json":
-                rows = [dict(zip(table.header, row, strict=True)) for row in table.rows]
-                write_json(self.folder / f"{name}.json", {**self._header, "rows": rows})
-            else:
-                write_text(self.folder / f"{name}.{form}", render[form]())
-
     def close(self) -> None:
         self._claim.release()
 
@@ -85,7 +73,7 @@ class Journal:
 
 @contextmanager
 def open_journal(
-    world: World, study: str, out: str | None, resume: bool, settings: dict[str, Any]
+    world: "World", study: str, out: str | None, resume: bool, settings: dict[str, Any]
 ) -> Iterator[Journal | None]:
     """Collective: the journal on rank 0, and None elsewhere."""
     journal = world.together(lambda: Journal(study, out, resume, settings) if world.leads else None)

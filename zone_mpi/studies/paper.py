@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..engine.crew import Crew
 from ..engine.driver import Hooks
 from ..engine.job import Job, run
 from ..network.world import World, alone
@@ -72,15 +73,13 @@ def _options(case: Case, rounds: int) -> dict[str, Any]:
     if case.reading == "script":
         rules |= {"ZONE-M (I)": "sqrt:0.07", "RGF": "sqrt:0.2"}
         shared["samples"] = 10
-    return (
-        shared | network | {"method": "rgf" if case.method == "RGF" else "zone-m", "rho": rules[case.method]}
-    )
+    return shared | network | {"method": "rgf" if case.method == "RGF" else "zone-m", "rho": rules[case.method]}
 
 
 def run_trial(case: Case, rounds: int, seed: int) -> dict[str, Any]:
     curve: list[tuple[int, float, float]] = []
 
-    def trace(rows: list[Row]) -> bool:
+    def trace(rows: list[Row], crew: Crew) -> bool:
         curve.extend((row["iteration"], row["opt_gap"], row["consensus_error"]) for row in rows)
         return False
 

@@ -40,10 +40,10 @@ def write_paper_report(journal: Journal, scale: Scale) -> str:
     }
     caption = f"mean ± standard deviation over {scale.trials} trials, T = {scale.rounds}"
     for name, (title, table) in tables.items():
-        journal.write(name, table, "md", "tex")
+        table.save(journal.folder, name, "md", "tex")
         page.section(title, caption)
         page.table(table)
-    journal.write("summary", _summary(journal, scale), "csv")
+    _summary(journal, scale).save(journal.folder, "summary", "csv")
 
     page.section("Mesh", _LEGEND)
     figure, (gap, consensus) = panels(1, 2, height=3.9)
@@ -73,10 +73,7 @@ def _spread(values: np.ndarray) -> str:
 def _table_one(journal: Journal, scale: Scale, metric: str) -> Table:
     rows = [
         [agents, method, quoted]
-        + [
-            _spread(outcomes(journal, Case("table", reading, method, agents), scale, metric))
-            for reading in READINGS
-        ]
+        + [_spread(outcomes(journal, Case("table", reading, method, agents), scale, metric)) for reading in READINGS]
         for agents in scale.sizes
         for method, quoted in zip(MESH_METHODS, PAPER_TABLE[metric][agents], strict=True)
     ]

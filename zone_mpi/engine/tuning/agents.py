@@ -97,9 +97,7 @@ class StageAgents:
 
         return self.crew.answer(2 * len(points), work)
 
-    def adopt(
-        self, matrix: Array, axes: Array, roots: Array, pull: Array, total: Array, recipe: Array
-    ) -> None:
+    def adopt(self, matrix: Array, axes: Array, roots: Array, pull: Array, total: Array, recipe: Array) -> None:
         """Takes the stage's metric, the model's gradient in it, and the network's diagonal curvature."""
         self.metric = Metric(Basis(matrix), axes, roots)
         self._pull, self._diagonal = pull, total
@@ -151,8 +149,6 @@ class StageAgents:
             model = self._models[row]
             weight = model.estimates + SURVEY_WEIGHT if self._noisy else 1.0
             variance = self._surveys[row].random_variance / weight
-            return np.concatenate(
-                [model.residual / weight, self._shares[row] * model.moved / weight, [variance]]
-            )
+            return np.concatenate([model.residual / weight, self._shares[row] * model.moved / weight, [variance]])
 
         return self.crew.answer(2 * self.plan.dim + 1, work)

@@ -23,15 +23,8 @@ def judge(state: TunerState, model: Model, plan: Plan) -> Ending | None:
             f"grew to {np.abs(state.x).max():.3g}; check its sign, add --bounds, or try another start",
         )
     free = int((~model.pinned).sum())
-    if (
-        state.calm >= (4 if model.flat or assessment.noisy else 1)
-        and (assessment.smooth | model.pinned).all()
-    ):
-        if (
-            model.flat == free > 0
-            and model.term is None
-            or not (assessment.signal > 5 * assessment.noise).any()
-        ):
+    if state.calm >= (4 if model.flat or assessment.noisy else 1) and (assessment.smooth | model.pinned).all():
+        if model.flat == free > 0 and model.term is None or not (assessment.signal > 5 * assessment.noise).any():
             return Ending(
                 "failed",
                 "the objective is flat around x, to within its noise, so x may lie on a plateau; check that "
@@ -41,9 +34,7 @@ def judge(state: TunerState, model: Model, plan: Plan) -> Ending | None:
             if assessment.survey.design.nodes == stencil.FULL:
                 return _converged("x is stationary, as far as the objective's digits can tell", model)
         elif _accurate_under_noise(state, model, plan):
-            return _converged(
-                f"f is within about {state.excess:.1g} of a minimum, at noise {state.noise:.2g}", model
-            )
+            return _converged(f"f is within about {state.excess:.1g} of a minimum, at noise {state.noise:.2g}", model)
     if state.stalls >= MAX_STALLS and not assessment.noisy:
         cause = "it fails nearby; add --bounds that keep x where it works"
         if not model.step(0.0).prox.exact:

@@ -23,9 +23,7 @@ class TunedLoop(Loop):
         super().__init__(crew)
         self.term = term
         self.agents = StageAgents(crew)
-        self.rounds: Rounds = (
-            StarRounds(crew, self.agents, term) if self.plan.star else MeshRounds(crew, self.agents)
-        )
+        self.rounds: Rounds = StarRounds(crew, self.agents, term) if self.plan.star else MeshRounds(crew, self.agents)
         self.monitor = self.rounds.monitor
         self.state = TunerState(self.plan.start(0))
         self.iterate = Iterate(self.plan.settings.iterate, self.plan.seed, self.state.x)

@@ -53,7 +53,7 @@ class MetricProx:
                 released = int(urge.argmax())
                 free[released] = True
                 sign[released] = sign[released] or (1 if up[released] > 0 else -1)
-            triangle = np.linalg.qr(root[:, free] / scale[free], mode="r")
+            triangle = np.asarray(np.linalg.qr(root[:, free] / scale[free], mode="r"))
             half = np.linalg.solve(triangle.T, -((slope + l1 * sign) / scale)[free])
             move = np.zeros(dim)
             move[free] = np.linalg.solve(triangle, half) / scale[free]
@@ -76,9 +76,7 @@ class MetricProx:
         scale = np.linalg.norm(inverse.matrix, axis=0) if inverse.dense else np.abs(inverse.matrix)
         if isinstance(term, Foreign):
             scale = 2 ** np.ceil(np.log2(scale)) if term.is_separable(len(w)) else scale.max()
-        largest = (
-            np.linalg.norm(inverse.matrix / scale, 2) if inverse.dense else self._metric.roots.max(initial=1)
-        )
+        largest = np.linalg.norm(inverse.matrix / scale, 2) if inverse.dense else self._metric.roots.max(initial=1)
         step = 1 / np.square(largest * scale)
         y = ahead = self._last
         age = 0

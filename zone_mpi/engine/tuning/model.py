@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import Array, Mask
 from ...methods.prox import Term
 from .geometry import Basis, Metric
 from .metric_prox import MetricProx, change_in
@@ -35,7 +35,7 @@ class Model(ABC):
     doubtful: Array
     flat: int
 
-    def __init__(self, assessment: Assessment, term: Term | None, pinned: Array, units: Basis) -> None:
+    def __init__(self, assessment: Assessment, term: Term | None, pinned: Mask, units: Basis) -> None:
         design = assessment.survey.design
         self.assessment = assessment
         self.x, self.basis = design.x, design.basis
@@ -67,9 +67,7 @@ class Model(ABC):
     def fall(self, step: Step) -> float:
         """The decrease that the model predicts."""
         move = step.y - self.x
-        bend = (
-            move @ self.measured(move) if self.basis.dense else np.square(step.metric.coordinates(move)).sum()
-        )
+        bend = move @ self.measured(move) if self.basis.dense else np.square(step.metric.coordinates(move)).sum()
         return -float(self.gradient @ move + bend / 2) - change_in(self.term, self.x, step.y)
 
     def step(self, damping: float) -> Step:
@@ -102,15 +100,13 @@ class Model(ABC):
 
 
 class FullModel(Model):
-    def __init__(self, assessment: Assessment, term: Term | None, pinned: Array, units: Basis) -> None:
+    def __init__(self, assessment: Assessment, term: Term | None, pinned: Mask, units: Basis) -> None:
         super().__init__(assessment, term, pinned, units)
         # Mirroring the curvature of variables that a bound holds would bend that of the free ones.
         self._curvature = assessment.survey.curvature
         apart = np.where(pinned[:, None] | pinned, np.diag(np.diag(self._curvature)), self._curvature)
         values, axes = np.linalg.eigh(apart)
-        floor = np.maximum(
-            np.sqrt(np.square(self.resolution) @ np.square(axes)), 1e-14 * np.abs(values).max()
-        )
+        floor = np.maximum(np.sqrt(np.square(self.resolution) @ np.square(axes)), 1e-14 * np.abs(values).max())
         free = np.square(axes[pinned]).sum(axis=0) < 0.5
         self.doubtful = self.basis.apply(axes.T[(values < floor) & free])
         self.flat = int((free & (np.abs(values) < floor)).sum())
@@ -135,7 +131,7 @@ class FullModel(Model):
 class LowRankModel(Model):
     """The measured diagonal, corrected by BFGS updates from the last steps and changes of gradient."""
 
-    def __init__(self, assessment: Assessment, term: Term | None, pinned: Array, units: Basis) -> None:
+    def __init__(self, assessment: Assessment, term: Term | None, pinned: Mask, units: Basis) -> None:
         super().__init__(assessment, term, pinned, units)
         self._curvature = curvature = assessment.reading.curvature
         self._diagonal = np.maximum(np.abs(curvature), self.resolution)

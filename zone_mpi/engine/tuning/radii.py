@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import Array, Mask
 from ...oracles.bounds import Bounds
 from ...oracles.noise import EPSILON
 from . import stencil
@@ -25,9 +25,7 @@ class Assessment:
         self.signal = np.abs(reading.slope) + np.abs(reading.curvature)
         # A probe's coordinates are rounded too, which matters most where f itself is near zero.
         misplaced = Basis(np.abs(design.basis.inverse.matrix)).apply(np.abs(design.x))
-        rounding = (
-            EPSILON * (1 + misplaced) * (np.abs(reading.slope) + stencil.REACH * np.abs(reading.curvature))
-        )
+        rounding = EPSILON * (1 + misplaced) * (np.abs(reading.slope) + stencil.REACH * np.abs(reading.curvature))
         self.fixed_variance = survey.fixed_variance + np.square(rounding) + 1e-290
         self.noisy = survey.random_variance > 4 * float(np.max(self.fixed_variance))
         self.noise = np.sqrt(self.fixed_variance + survey.random_variance / design.samples)
@@ -42,14 +40,12 @@ class Assessment:
         return self.noisy or bool(np.median(self.signal / self.noise) < 1e7)
 
     @cached_property
-    def too_wide(self) -> Array:
+    def too_wide(self) -> Mask:
         """Directions in which the polynomial does not describe the function."""
-        return (self.survey.lost >= BLIND) | (
-            self.error > np.maximum(5 * self.error_noise, 3e-3 * self.signal)
-        )
+        return (self.survey.lost >= BLIND) | (self.error > np.maximum(5 * self.error_noise, 3e-3 * self.signal))
 
     @property
-    def smooth(self) -> Array:
+    def smooth(self) -> Mask:
         allowed = np.maximum(30 * self.noise * self.gains.slope, 1e-4 * np.abs(self.reading.curvature))
         return (self.error <= allowed) & (self.survey.lost < BLIND)
 
@@ -62,9 +58,7 @@ class Assessment:
         survey, reading = self.survey, self.reading
         factors = np.ones(len(self.noise))
         if survey.design.nodes == stencil.FULL:
-            allowed = (
-                0.4 * self.gains.slope * np.sqrt(self.fixed_variance + survey.random_variance / averaged)
-            )
+            allowed = 0.4 * self.gains.slope * np.sqrt(self.fixed_variance + survey.random_variance / averaged)
             beyond_noise = np.sqrt(np.maximum(np.square(self.error) - np.square(self.error_noise), 0))
             factors = (allowed / np.hypot(beyond_noise, np.minimum(self.error_noise, 0.7 * allowed))) ** 0.2
             # While no error shows, widen until the curvature stands clear of the noise, but no further.
@@ -96,7 +90,7 @@ def resized(basis: Basis, factors: Array, floor: Array, ceiling: Array) -> Basis
     return Basis(basis.matrix * np.minimum(np.maximum(factors, least), most))
 
 
-def arranged(basis: Basis, x: Array, bounds: Bounds | None, curvature: Array | None) -> tuple[Basis, Array]:
+def arranged(basis: Basis, x: Array, bounds: Bounds | None, curvature: Array | None) -> tuple[Basis, Mask]:
     """The same ellipsoid of probes, turned to the axes of the last `curvature` (given in this basis),
     so that a narrow valley gets a direction of its own. A variable near a bound is probed alone, inward.
     """

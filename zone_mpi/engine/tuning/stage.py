@@ -33,9 +33,7 @@ class Stage:
         self.model = model = self.surveyor.model()
         assessment = model.assessment
         self.noisy = assessment.noisy
-        variance = (
-            assessment.fixed_variance.max() + assessment.survey.random_variance / self.surveyor.trial_samples
-        )
+        variance = assessment.fixed_variance.max() + assessment.survey.random_variance / self.surveyor.trial_samples
         self.margin = 3 * math.sqrt(2 * variance)  # a change in f below this may be noise
 
         newton = model.step(0.0)
@@ -70,9 +68,7 @@ class Stage:
         mu, sides = (1.0, 4) if model.assessment.coarse else (0.03, 2)
         samples = state.samples if self.noisy else 1
         estimator = named_estimator(crew.plan, samples, mu, sides, not self.noisy)
-        self.surveyor.spend(
-            estimator.cost * min(count, self.passes if not crew.plan.star else 2 * self.passes)
-        )
+        self.surveyor.spend(estimator.cost * min(count, self.passes if not crew.plan.star else 2 * self.passes))
         leash = 1.5 * float(np.linalg.norm(metric.coordinates(step.y - model.x)))
         diagonal = np.zeros(0) if self.surveyor.dense else model.measured(np.ones_like(model.x))
         recipe = (leash, self.noisy, samples, mu, sides)

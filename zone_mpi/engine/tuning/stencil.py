@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import Array, Mask
 
 # In radii: on both sides, or on one side of a bound. The first two give second order, the first four
 # give fourth order, and all six tell how wrong that is.
@@ -45,17 +45,15 @@ class Reading(NamedTuple):
     curvature_error: Array
 
 
-def read(rises: Array, walled: Array) -> Reading:
+def read(rises: Array, walled: Mask) -> Reading:
     """From f(x + node·direction) - f(x), with a row for each direction."""
     return Reading(*np.einsum("dkn,dn->kd", _TABLES[rises.shape[1]][walled.astype(int)], rises))
 
 
-def noise_gains(count: int, walled: Array) -> Reading:
+def noise_gains(count: int, walled: Mask) -> Reading:
     """The standard deviation of each reading when every value has noise 1."""
     table = _TABLES[count]
-    return Reading(
-        *np.sqrt(np.square(table).sum(axis=2) + np.square(table.sum(axis=2)))[walled.astype(int)].T
-    )
+    return Reading(*np.sqrt(np.square(table).sum(axis=2) + np.square(table.sum(axis=2)))[walled.astype(int)].T)
 
 
 def fill_in(nodes: Array, rises: Array, wanted: Array) -> Array:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import Array, Mask
 from ...oracles.bounds import Bounds
 from ...oracles.estimator import CHUNK
 from ...oracles.noise import EPSILON, roughness
@@ -24,7 +24,7 @@ class Design:
 
     x: Array
     basis: Basis
-    walled: Array
+    walled: Mask
     nodes: int
     corners: int
     samples: int
@@ -147,15 +147,13 @@ def survey(sampler: Sampler, design: Design) -> Survey:
     variance = sampler.variance
     for j in np.flatnonzero(np.isnan(rises).any(axis=1)).tolist():
         rises[j], lost[j] = _mend(sampler, design, j, nodes[j], rises[j])
-    cross = _cross_terms(sampler, design, nodes, rises) if design.pairs else []
+    cross = _cross_terms(sampler, design, nodes, rises) if design.pairs else np.zeros(0)
     value = sampler.value if math.isfinite(sampler.value) else 0.0
     rounding = EPSILON / 2 * abs(value)
     if not sampler.random:
         stride = design.basis.apply(np.where(lost > 0, 0.0, np.cos(np.arange(dim)) / math.sqrt(dim)))
         rounding = max(rounding, roughness(sampler.oracle, x, stride, sampler.bounds))
-    return Survey(
-        design, np.concatenate([[value, variance, min(rounding, 1e150) ** 2], lost, rises.ravel(), cross])
-    )
+    return Survey(design, np.concatenate([[value, variance, min(rounding, 1e150) ** 2], lost, rises.ravel(), cross]))
 
 
 def _mend(sampler: Sampler, design: Design, j: int, nodes: Array, rises: Array) -> tuple[Array, float]:

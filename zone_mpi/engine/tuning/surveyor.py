@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import Array, Mask
 from ...errors import Halt
 from ...methods.prox import Term
 from ..crew import Crew
@@ -49,13 +49,9 @@ class Surveyor:
         for _ in range(14):
             assessment = self._assess(*arranged(basis, state.x, self.bounds, None), stencil.FULL, corners=0)
             used = assessment.survey.design.basis
-            wanted = resized(
-                used, assessment.factors(self.samples, 30), floor, 1e6 * np.maximum(np.abs(state.x), 1)
-            )
+            wanted = resized(used, assessment.factors(self.samples, 30), floor, 1e6 * np.maximum(np.abs(state.x), 1))
             basis = arranged(wanted, state.x, self.bounds, None)[0]
-            steady = (
-                np.abs(np.log(basis.reach / used.reach)).max() < math.log(3) and not assessment.too_wide.any()
-            )
+            steady = np.abs(np.log(basis.reach / used.reach)).max() < math.log(3) and not assessment.too_wide.any()
             confirmations = confirmations + 1 if steady else 0
             if confirmations > state.random:  # under noise, one steady reading may be luck
                 break
@@ -68,9 +64,7 @@ class Surveyor:
 
     def model(self) -> Model:
         state = self.state
-        thorough = (
-            self.dense or state.random or state.calm or state.stalls or state.stages % FULL_SURVEY_EVERY == 0
-        )
+        thorough = self.dense or state.random or state.calm or state.stalls or state.stages % FULL_SURVEY_EVERY == 0
         corners = 0 if not self.dense else 4 if state.coarse else 2
         for _ in range(4):
             turned = arranged(
@@ -102,12 +96,10 @@ class Surveyor:
         rises, failed = np.split(self.crew.tell(self.agents.try_points, points, self.trial_samples), 2)
         return np.where(failed > 0, np.inf, rises + [change_in(self.term, self.state.x, y) for y in points])
 
-    def _assess(self, basis: Basis, walled: Array, nodes: int, corners: int) -> Assessment:
+    def _assess(self, basis: Basis, walled: Mask, nodes: int, corners: int) -> Assessment:
         design = Design(self.state.x, basis, walled, nodes, corners, self.samples)
         self.spend(design.cost)
-        numbers = self.crew.tell(
-            self.agents.survey, design.x, basis.matrix, walled, (nodes, corners, self.samples)
-        )
+        numbers = self.crew.tell(self.agents.survey, design.x, basis.matrix, walled, (nodes, corners, self.samples))
         return Assessment(Survey(design, numbers))
 
     def _adapt_radii(self, assessment: Assessment) -> None:

@@ -1,0 +1,106 @@
+"""The command `doctor`."""
+
+import os
+import platform
+import shutil
+import subprocess
+import sys
+import threading
+from pathlib import Path
+
+from .. import __version__
+from ..network.launcher import THREAD_VARIABLES, child_environment, launcher
+from ..text import listed, say
+from .common import FAILED, FINISHED, Parser
+
+PATIENCE_SECONDS = 60
+
+_ABOUT = """Shows the MPI library, launcher, hosts, cores and threads, tests an exchange, and gives the cure for
+what it finds. Start it exactly as you would start the job:
+
+  mpirun -n 4 python -m zone_mpi.doctor"""
+
+
+def build_parser() -> Parser:
+    return Parser("python -m zone_mpi.doctor", _ABOUT)
+
+
+def doctor(arguments: list[str]) -> int:
+    build_parser().read(arguments)
+    import numpy as np
+
+    from ..network.mpi import library
+    from ..network.timing import crowding, survey_hosts, time_rounds
+    from ..network.world import World
+
+    alarm = threading.Timer(PATIENCE_SECONDS, _give_up)
+    alarm.daemon = True
+    alarm.start()
+    with World() as world:
+        hosts = survey_hosts(world)
+        software = f"zone_mpi {__version__}, Python {platform.python_version()}, NumPy {np.__version__}"
+        stacks = set(world.gather((software, library())))
+        times = time_rounds(world, "neighbour", 1, 1, 50) if world.size > 1 else None
+    alarm.cancel()
+    if not world.leads:
+        return FINISHED
+
+    threads = {name: os.environ[name] for name in THREAD_VARIABLES if name in os.environ}
+    facts = {
+        "software": software,
+        "library": library(),
+        "launcher": (launcher() or ["none"])[0],
+        "ranks": str(world.size),
+        "hosts": listed(f"{host.name} ({host.ranks} ranks, {host.cores} cores)" for host in hosts),
+        "threads": listed(f"{name}={value}" for name, value in threads.items()),
+        "exchange": "not tested" if times is None else f"correct, {np.median(times) * 1e6:.0f} µs a round",
+    }
+    findings = _launcher_findings(library(), world.size)
+    if crowded := crowding(hosts):
+        findings.append(f"{crowded}. That works, but is slower: start one rank a core, and add --agents N.")
+    most = max((int(value) for value in threads.values() if value.isdecimal()), default=1)
+    if most > 1 and any(most * host.ranks > host.cores for host in hosts):
+        findings.append(f"{most} threads a rank are more than the cores allow. Set {listed(threads)} to 1.")
+    if len(stacks) > 1:
+        findings.append(f"The ranks run different software: {listed(sorted(stacks))}. Use one environment for all.")
+    if not os.access(".", os.W_OK):
+        findings.append("The current folder cannot be written. Give runs an --out elsewhere.")
+    print("\n".join(f"{name:<9} {text}" for name, text in facts.items()))
+    print("", *(f"! {finding}" for finding in findings) if findings else ["No problems found."], sep="\n")
+    return FINISHED
+
+
+def _launcher_findings(library: str, ranks: int) -> list[str]:
+    findings = []
+    embedded = any((Path(sys.prefix) / "lib").glob("libmpi.*"))
+    if embedded and any(name in os.environ for name in ("SLURM_JOB_ID", "PBS_JOBID")):
+        findings.append(
+            "This environment has its own MPI, which hides the site's. For a fast interconnect, "
+            "`pip uninstall mpich` and load the site's MPI module."
+        )
+    if ranks > 1:
+        return findings
+    findings.append("One rank tests no exchange. Run: mpirun -n 2 python -m zone_mpi.doctor")
+    found, beside = shutil.which("mpirun"), Path(sys.prefix) / "bin" / "mpirun"
+    cure = f"Use {beside}, or activate the environment." if beside.exists() else "Load that library's module."
+    if found is None:
+        findings.append(f"There is no mpirun on PATH for {library}. {cure}")
+    elif launcher() is None and ("Open MPI" in _version_of(found)) != ("Open MPI" in library):
+        findings.append(f"{found} does not belong to {library}, so every task would be rank 0 of 1. {cure}")
+    return findings
+
+
+def _version_of(program: str) -> str:
+    try:
+        said = subprocess.run([program, "--version"], capture_output=True, timeout=10, env=child_environment())
+    except (OSError, subprocess.TimeoutExpired):
+        return ""
+    return said.stdout.decode(errors="replace").replace("OpenRTE", "Open MPI")
+
+
+def _give_up() -> None:
+    say(
+        f"error: the ranks could not exchange a message in {PATIENCE_SECONDS} s. Check for a firewall between "
+        "the hosts, and name the network: UCX_NET_DEVICES or FI_TCP_IFACE (MPICH), --mca btl_tcp_if_include (Open MPI)"
+    )
+    os._exit(FAILED)

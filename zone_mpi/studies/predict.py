@@ -1,0 +1,99 @@
+"""`bench predict`: a model of the time to reach the target on larger clusters, one agent a rank."""
+
+import itertools
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..output.folder import STUDY_FORMAT, read_json
+from .link import Link
+
+MODEL_NOTICE = "These times come from a model; they were not measured."
+
+_IDENTITY = ("method", "graph", "dim", "samples")
+
+
+def read_rows(folder: str, name: str, study: str) -> list[dict[str, Any]]:
+    path = Path(folder).expanduser() / f"{name}.json"
+    if not path.is_file():
+        raise InputError(f"{folder} holds no finished `bench {study}`: {path.name} is missing")
+    return read_json(path, STUDY_FORMAT)["rows"]
+
+
+def read_link(folder: str) -> Link:
+    row = next(row for row in read_rows(folder, "fit", "exchange") if row["kind"] == "neighbour")
+    return Link(row["latency_seconds"], row["overhead_seconds"], row["bytes_per_second"] or np.inf)
+
+
+def described_run(rounds: int, dim: int, degree: int, evaluations: int) -> dict[str, Any]:
+    """ZONE-M as the user describes it, in the form of a measured record."""
+    agents = degree + 1
+    messages = rounds * agents * degree
+    setup = {"method": "zone-m", "graph": f"degree {degree}", "dim": dim, "samples": None, "agents": agents}
+    costs = {"messages": messages, "bytes": 8 * dim * messages, "evaluations": rounds * agents * evaluations}
+    return setup | costs | {"reached": True, "rounds": rounds, "max_degree": degree}
+
+
+def round_seconds(method: str, degree: float, agents: int, size: int, work: float, shipped: float, link: Link) -> float:
+    """`size` is a vector's bytes, `work` an estimate's seconds, and `shipped` the directions sent with x."""
+    if method == "zone-m":  # it evaluates while its exchange travels
+        return max(work, link.seconds(degree, degree * size))
+    if method == "zo-gd":
+        return work + 2 * link.seconds(agents, agents * size)
+    if method == "zone-s:broadcast":
+        return work + link.seconds(agents, (agents + shipped) * size) + link.seconds(1, size)
+    if method in ("zone-s", "zo-sgd"):
+        return work + 2 * link.seconds(1, size)
+    return work + (2 if method == "tracking" else 1) * link.seconds(degree, degree * size)
+
+
+def predict(
+    records: list[dict[str, Any]], sizes: Sequence[int], link: Link, evaluation_seconds: float | None
+) -> list[dict[str, Any]]:
+    """Rounds and degree follow a power of N through the measured sizes; with one size they stay."""
+    usable = [r for r in records if r["reached"] and r["rounds"] and not r["method"].endswith(":auto")]
+    if not usable:
+        raise InputError("no untuned run in --cost reached its target, so there is nothing to project")
+    rows = []
+    for _, members in itertools.groupby(sorted(usable, key=_identity), _identity):
+        group = list(members)
+        first, measured = group[0], sorted({record["agents"] for record in group})
+        at_once = [r["agents"] if r["graph"] or r["method"] == "zo-gd" else 1 for r in group]
+        per_estimate = np.median([r["evaluations"] / (r["rounds"] * n) for r, n in zip(group, at_once, strict=True)])
+        each = evaluation_seconds
+        each = float(np.median([r["evaluation_seconds"] for r in group])) if each is None else each
+        shipped = max(0.0, first["messages"] / first["rounds"] - first["agents"] - 1)
+        for agents in sizes:
+            rounds = _trend(group, "rounds", agents)
+            if len(measured) == 1 and at_once[0] == 1:  # one agent a round: each needs its turns
+                rounds *= agents / measured[0]
+            dense = first["graph"] in ("complete", "star")
+            degree = agents - 1 if dense else min(agents - 1, _trend(group, "max_degree", agents))
+            seconds = round_seconds(
+                first["method"], degree, agents, 8 * first["dim"], per_estimate * each, shipped, link
+            )
+            rows.append(
+                {
+                    **{key: first[key] for key in _IDENTITY},
+                    "agents": agents,
+                    "model_rounds": round(rounds),
+                    "model_round_seconds": float(seconds),
+                    "model_seconds": float(rounds * seconds),
+                    "rounds_from": "a trend in N" if len(measured) > 1 else "one size, no trend",
+                }
+            )
+    return rows
+
+
+def _identity(record: dict[str, Any]) -> str:
+    return str([record[key] for key in _IDENTITY])
+
+
+def _trend(group: list[dict[str, Any]], key: str, agents: int) -> float:
+    sizes, values = np.log([[record["agents"], max(1, record[key])] for record in group]).T
+    if not np.ptp(sizes):
+        return float(np.exp(np.median(values)))
+    return float(np.exp(np.polyval(np.polyfit(sizes, values, 1), np.log(agents))))
