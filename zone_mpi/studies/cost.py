@@ -94,8 +94,12 @@ class CostStudy:
     def _cell(self, key: str, work: Callable[..., Any], *arguments: Any) -> Any:
         if key not in self.cells:
             cell = self.cells[key] = self.world.broadcast(work(*arguments))
-            self.world.decide(lambda: self.journal and self.journal.add(key, cell, self._total(), self.quiet))
+            self.world.decide(lambda: self._keep(key, cell))
         return self.cells[key]
+
+    def _keep(self, key: str, cell: Any) -> None:
+        assert self.journal is not None
+        self.journal.add(key, cell, self._total(), self.quiet)
 
     def _total(self) -> int:
         problems = {(setup.agents, setup.dim) for setup in self.setups if self.sweep.optimum is None}
