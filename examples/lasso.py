@@ -1,6 +1,6 @@
 """A lasso on the star, from Python: rank 0 holds the l1 term, and the others their own measurements.
 
-    mpirun -n 4 python examples/lasso.py
+mpirun -n 4 python examples/lasso.py
 """
 
 import numpy as np

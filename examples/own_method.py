@@ -1,8 +1,8 @@
 """A mesh method of your own: exact diffusion (Yuan, Ying, Zhao and Sayed, 2019).
 
-    ψ ← z - G(z)/ρ,    z ← (I + W)/2 · (ψ + z - ψ_before)
+ψ ← z - G(z)/ρ,    z ← (I + W)/2 · (ψ + z - ψ_before)
 
-    mpirun -n 4 python -m zone_mpi.mnet --problem quadratic --method examples/own_method.py:ExactDiffusion
+mpirun -n 4 python -m zone_mpi.mnet --problem quadratic --method examples/own_method.py:ExactDiffusion
 """
 
 from typing import NamedTuple

@@ -2,6 +2,7 @@
 
 import numpy as np
 from mpi4py import MPI
+
 from paper_problem import DIM, ROUNDS, agent, network
 
 rank = MPI.COMM_WORLD.rank

@@ -2,6 +2,7 @@
 
 import numpy as np
 from disropt.communicators import MPICommunicator
+
 from paper_problem import ROUNDS, agent, network
 
 comm = MPICommunicator()

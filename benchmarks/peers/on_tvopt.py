@@ -1,8 +1,9 @@
 """The same ZONE-M with 20 agents in one process, on tvopt's simulated network."""
 
 import numpy as np
-from paper_problem import ROUNDS, agent, network
 from tvopt.networks import Network
+
+from paper_problem import ROUNDS, agent, network
 
 adjacency, a, b, rho = network(20)
 degree = adjacency.sum(axis=1)

@@ -64,7 +64,7 @@ def time_rounds(world: World, kind: str, degree: int, numbers: int, repeats: int
 
     def check() -> None:
         expected = [world.size * (world.size + 1) / 2] if kind == "allreduce" else np.add(sources, 1)
-        if np.any(inbox[: len(expected)].T != expected):
+        if np.any(expected != inbox[: len(expected)].T):
             raise RunError(f"rank {world.rank} received wrong data in a {kind} exchange")
 
     try:

@@ -1,0 +1,51 @@
+import faulthandler
+import os
+import sys
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+MPI_TESTS = Path(__file__).parent / "mpi"
+SECONDS_AN_MPI_TEST = 120
+
+settings.register_profile("quick", derandomize=True, deadline=None, database=None, max_examples=100)
+settings.register_profile("long", deadline=1000, database=None, max_examples=20_000)
+settings.load_profile("quick")
+
+
+def pytest_ignore_collect(collection_path, config):
+    return True if collection_path == MPI_TESTS and not config.getoption("--with-mpi") else None
+
+
+def pytest_configure(config):
+    if config.getoption("--with-mpi"):
+        from mpi4py import MPI
+
+        if MPI.COMM_WORLD.rank:
+            config.option.verbose = -2
+        assert os.environ.get("TEST_LIBRARY", "") in MPI.Get_library_version()
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    """pytest-mpi skips in silence and has no abort, so one rank's failure would hang the others."""
+    report = yield
+    if MPI_TESTS in item.path.parents and not report.passed:
+        from mpi4py import MPI
+
+        with item.config.pluginmanager.getplugin("capturemanager").global_and_fixture_disabled():
+            print(f"\n{item.nodeid} {report.outcome} on rank {MPI.COMM_WORLD.rank}\n{report.longrepr}", flush=True)
+        from zone_mpi.network.world import abort
+
+        abort(1)
+    return report
+
+
+@pytest.fixture(autouse=True)
+def _work_apart(request, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    if MPI_TESTS in request.path.parents:
+        faulthandler.dump_traceback_later(SECONDS_AN_MPI_TEST, exit=True, file=sys.__stderr__)
+    yield
+    faulthandler.cancel_dump_traceback_later()

@@ -1,0 +1,83 @@
+"""Factories for the tests. Those that misbehave do so on agent 2."""
+
+import os
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+
+import zone_mpi
+
+
+def target(agent, dim):
+    return np.cos(np.arange(dim) + agent)
+
+
+def weight(agent):
+    return 1.0 + agent % 3
+
+
+def optimum(agents, dim):
+    return np.average([target(a, dim) for a in range(agents)], axis=0, weights=[weight(a) for a in range(agents)])
+
+
+def bowl(agent, agents):
+    return lambda x: weight(agent) * float(np.sum((x - target(agent, len(x))) ** 2)) / 2
+
+
+def wavy(agent, agents):
+    return lambda x: bowl(agent, agents)(x) + 0.3 * float(np.sin(x).sum() + np.sin(x.prod()))
+
+
+def noisy(agent, agents):
+    return zone_mpi.black_box(lambda x, rng: wavy(agent, agents)(x + 0.01 * rng.normal(size=len(x))), rng=True)
+
+
+def slow(agent, agents):
+    """Tells its process id and logs each call. PAUSE is the seconds that a call takes."""
+    Path(f"pid-{agent}").write_text(str(os.getpid()))
+
+    def cost(x):
+        with Path(f"calls-{agent}").open("a") as log:
+            log.write("x")
+        time.sleep(float(os.environ.get("PAUSE", 0)))
+        return wavy(agent, agents)(x)
+
+    return cost
+
+
+def _after(calls, agent, mischief, others=lambda: None):
+    count = iter(range(10**9))
+
+    def cost(x):
+        if next(count) >= calls:
+            (mischief if agent == 2 else others)()
+        return bowl(agent, 0)(x)
+
+    return cost
+
+
+def raises(agent, agents):
+    return _after(300, agent, lambda: 1 / 0)
+
+
+def raises_while_others_work(agent, agents):
+    return _after(0, agent, lambda: 1 / 0, others=lambda: time.sleep(600))
+
+
+def exits(agent, agents):
+    return _after(30, agent, lambda: sys.exit(0))
+
+
+def hangs(agent, agents):
+    return _after(30, agent, lambda: time.sleep(600))
+
+
+def fails_to_build(agent, agents):
+    return bowl(agent, agents) if agent != 2 else __import__("a_missing_simulator")
+
+
+def chatty(agent, agents):
+    os.write(1, b"loading\n")
+    return lambda x: print("evaluating") or bowl(agent, agents)(x)

@@ -1,0 +1,60 @@
+"""Runs each example by the command in its own docstring, and the README's by the README's."""
+
+import ast
+import re
+import shlex
+from pathlib import Path
+
+import numpy as np
+import pytest
+from sklearn.datasets import load_breast_cancer
+from sklearn.linear_model import LogisticRegression
+
+from launching import ROOT, result_in, run
+
+
+def run_example(name):
+    Path("examples").symlink_to(ROOT / "examples")
+    docstring = ast.get_docstring(ast.parse((ROOT / "examples" / name).read_text()))
+    return run(shlex.split(re.search(r"mpirun .*", docstring)[0]), timeout=300)
+
+
+def only_result():
+    (folder,) = Path("runs").iterdir()
+    return result_in(folder)
+
+
+def test_every_example_has_a_test():
+    names = [str(path.relative_to(ROOT / "examples")) for path in (ROOT / "examples").rglob("*.py")]
+    assert names and all(f'run_example("{name}")' in Path(__file__).read_text() for name in names)
+
+
+def test_logistic():
+    run_example("logistic.py")
+    model = LogisticRegression(fit_intercept=False, solver="newton-cholesky", tol=1e-12)
+    np.testing.assert_allclose(only_result()["x"], model.fit(*load_breast_cancer(return_X_y=True)).coef_[0], atol=1e-6)
+
+
+def test_lasso():
+    status, *numbers = re.findall(r"[\w.-]+", run_example("lasso.py").stdout)
+    assert status == "converged" and list(map(float, numbers)) == pytest.approx([3, 0, 0, -2, 0, 0, 0, 1], abs=0.1)
+
+
+def test_own_method():
+    run_example("own_method.py")
+    assert only_result()["opt_gap"] < 1e-12
+
+
+def test_epidemic():
+    run_example("epidemic/simulate.py")
+    assert only_result()["x"] == pytest.approx([0.35, 0.12], rel=0.02)
+
+
+def test_the_readmes_examples():
+    readme = (ROOT / "README.md").read_text()
+    for source in re.findall(r"```python\n(.*?)```", readme, re.S):
+        Path(re.match(r"# (\S+\.py)", source)[1]).write_text(source)
+    lines = re.findall(r"^(?:mpirun|python) .*", readme, re.M)
+    outputs = [run(shlex.split(line, comments=True)).stdout for line in lines]
+    assert len(outputs) >= 3 and "converged" in outputs[0]
+    assert result_in("runs/fit")["x"] == pytest.approx([2, 0.5], abs=1e-6)

@@ -1,0 +1,78 @@
+"""What a release promises. Names may be added here, but never removed or changed."""
+
+import ast
+import dataclasses
+import inspect
+import re
+import sys
+from pathlib import Path
+
+import zone_mpi
+from launching import ROOT, history_in, launch, result_in, run
+from zone_mpi.engine.settings import Settings, flag_of
+
+SOLVER_FLAGS = """objective command problem auto x0 dim bounds l1 l1-ball agents graph active protocol method rho
+estimator samples mu sides iterate seed iterations max-evaluations tol time-limit on-error command-timeout
+command-retries stall-warning stall-timeout out resume checkpoint-every record-every json quiet"""
+OTHER_FLAGS = {
+    "paper": "quick trials seed out resume quiet",
+    "report": "out",
+    "bench cost": "methods graphs agents dims samples seeds target optimum iterations problem objective command x0 "
+    "estimator mu out resume quiet",
+    "bench exchange": "sizes degrees repeats out resume quiet",
+    "bench predict": "cost exchange agents latency bandwidth evaluation-time rounds dim degree out quiet",
+}
+RESULT_KEYS = """format status message x fun iterations evaluations agents agent_x consensus_error opt_gap
+agent_evaluations failed_evaluations failure traffic rank_traffic timings tuning settings out versions"""
+COLUMNS = "iteration fun opt_gap consensus_error evaluations messages bytes selected"
+LAYERS = ["cli", "studies", "engine", "output", "problems", "methods", "oracles", "network", "arrays", "text", "errors"]
+
+
+def test_python_names():
+    assert sorted(zone_mpi.__all__) == [
+        "InputError",
+        "Mesh",
+        "Result",
+        "RunError",
+        "Star",
+        "black_box",
+        "minimize",
+        "prox",
+    ]
+    assert all(getattr(zone_mpi, name) for name in zone_mpi.__all__)
+    assert zone_mpi.prox.__all__ == ["L1", "Box", "ElasticNet", "L1Ball", "L2Ball", "Simplex"]
+    parameters = " ".join(inspect.signature(zone_mpi.minimize).parameters)
+    assert parameters == "f_local x0 method graph comm callback prox options"
+
+
+def test_flags_are_pinned_and_documented():
+    flags = [flag_of(setting.name) for setting in dataclasses.fields(Settings)]
+    assert flags == [f"--{name}" for name in SOLVER_FLAGS.split()]
+    for words, names in OTHER_FLAGS.items():
+        shown = re.findall(r"^  --([\w-]+)", launch(*words.split(), "--help").stdout, re.M)
+        assert [name for name in shown if name != "version"] == names.split()
+    reference = (ROOT / "docs/reference.md").read_text()
+    assert [flag for flag in flags if f"`{flag}" not in reference] == []
+
+
+def test_stored_keys():
+    zone_mpi.minimize(problem="paper-star", method="zone-s", iterations=1, out="run")
+    assert list(result_in("run")) == RESULT_KEYS.split() and list(history_in("run")[0]) == COLUMNS.split()
+
+
+def test_importing_starts_neither_mpi_nor_numpy():
+    assert (
+        run([sys.executable, "-c", "import sys, zone_mpi; print({'mpi4py', 'numpy'} & set(sys.modules))"]).stdout
+        == "set()\n"
+    )
+
+
+def test_imports_point_one_way_and_only_the_network_touches_mpi():
+    package = Path(zone_mpi.__file__).parent
+    for path in package.rglob("*.py"):
+        parts = path.relative_to(package).with_suffix("").parts
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.Import | ast.ImportFrom) and "mpi4py" in ast.unparse(node):
+                assert parts[0] == "network", path
+            if isinstance(node, ast.ImportFrom) and node.level == len(parts) and node.module and parts[0] in LAYERS:
+                assert LAYERS.index(node.module.split(".")[0]) > LAYERS.index(parts[0]), path

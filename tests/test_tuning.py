@@ -1,0 +1,177 @@
+import numpy as np
+import pyproximal
+import pytest
+import scipy.optimize
+from sklearn.linear_model import Lasso, LogisticRegression
+
+import costs
+import zone_mpi
+from public_data import NIST_MODELS, data_file, least_squares, nist_fit
+
+both = pytest.mark.parametrize("method", ["zone-m", "zone-s"])
+
+
+def solve(cost, x0, method, **options):
+    return zone_mpi.minimize(lambda agent, agents: lambda x: cost(agent, x), x0, method, agents=4, **options)
+
+
+def quadratic(dim, scales=1.0):
+    """Each agent's cost, and the excess of their sum."""
+    rng = np.random.default_rng(dim)
+    turns = np.linalg.qr(rng.standard_normal((4, dim, dim)))[0]
+    hessians, centres = turns * np.geomspace(1, 20, dim) @ turns.transpose(0, 2, 1), rng.standard_normal((4, dim))
+    best = np.linalg.solve(hessians.sum(axis=0), np.einsum("aij,aj->i", hessians, centres))
+    return (
+        lambda a, x: (x / scales - centres[a]) @ hessians[a] @ (x / scales - centres[a]) / 2,
+        lambda x: (x / scales - best) @ hessians.sum(axis=0) @ (x / scales - best) / 2,
+    )
+
+
+@both
+def test_nist_fits_reach_six_certified_digits(method):
+    spent = []
+    for name in NIST_MODELS:
+        factory, starts, certified = nist_fit(name)
+        for start in starts:
+            result = zone_mpi.minimize(factory, start, method, agents=4)
+            assert result.success
+            np.testing.assert_allclose(result.x, certified, rtol=1e-6, err_msg=name)
+            spent.append(max(result.agent_evaluations))
+    assert np.median(spent) <= 3000
+
+
+HARD_FITS = {
+    "exponentials": (
+        lambda b, t: b[0] * np.exp(-b[1] * t) + b[2] * np.exp(-b[3] * t),
+        [2, 0.8, 5, 2.5],
+        [1, 0.1, 20, 9],
+    ),
+    "rational": (lambda b, t: (b[0] + b[1] * t) / (1 + b[2] * t + b[3] * t * t), [3e3, 9e3, 0.5, 2], [1, 1, 1, 1]),
+    "arrhenius": (lambda b, t: b[0] * np.exp(-b[1] / (300 + 50 * t)), [2e5, 4e3], [1e2, 1e3]),
+    "sigmoid": (lambda b, t: b[0] / (1 + np.exp(b[1] - b[2] * t)), [40, 3, 2], [0, 0, 0]),
+}
+
+
+@both
+@pytest.mark.parametrize("name", HARD_FITS)
+def test_hard_fits_from_far_starts(name, method):
+    model, truth, start = HARD_FITS[name]
+    t = np.linspace(0, 4, 40)
+    y = model(truth, t) * (1 + 1e-3 * np.random.default_rng(0).standard_normal(40))
+    tight = dict.fromkeys(("xtol", "ftol", "gtol"), 1e-15)
+    best = scipy.optimize.least_squares(lambda b: model(b, t) - y, truth, "3-point", x_scale=truth, **tight)
+    result = zone_mpi.minimize(least_squares(model, t, y), start, method, agents=4)
+    assert result.success and result.fun == pytest.approx(2 * best.cost, rel=1e-9)
+
+
+@both
+@pytest.mark.parametrize("start", [[-1.2, 1, -1.2, 1, 1], [0] * 5, [30, -20, 10, 50, 5]])
+def test_rosenbrocks_valley_with_a_term_to_an_agent(start, method):
+    result = solve(lambda a, x: 100 * (x[a + 1] - x[a] ** 2) ** 2 + (1 - x[a]) ** 2, start, method)
+    assert result.success and np.abs(scipy.optimize.rosen_der(result.x)).max() < 1e-7
+
+
+@both
+@pytest.mark.parametrize("estimator", ["auto", "gaussian", "sphere", "orthogonal", "spsa"])
+def test_noise_is_averaged_away(method, estimator):
+    (cost, excess), rng = quadratic(10), np.random.default_rng(0)
+    result = solve(lambda a, x: cost(a, x) + 0.01 * rng.normal(), np.zeros(10), method, estimator=estimator)
+    assert result.success and excess(result.x) < 1e-3
+    assert result.tuning["noise"] == pytest.approx(0.02, rel=0.3)
+
+
+@both
+def test_rounded_output_is_noise_too(method):
+    cost, excess = quadratic(6)
+    result = solve(lambda a, x: float(f"{cost(a, x):.5g}"), np.zeros(6), method)
+    assert result.success and excess(result.x) < 1e-3
+
+
+@both
+def test_many_variables_of_very_different_scales(method):
+    cost, excess = quadratic(200, np.geomspace(1e-3, 1e3, 200))
+    result = solve(cost, np.zeros(200), method)
+    assert result.success and excess(result.x) < 1e-8 * excess(np.zeros(200))
+
+
+def test_the_papers_problem_beats_its_table():
+    runs = [
+        zone_mpi.minimize(problem="paper-mesh", auto=True, agents=10, graph="geometric:0.5", seed=s) for s in range(6)
+    ]
+    assert np.mean([run.opt_gap for run in runs]) < 6.8e-6 / 5
+    assert max(max(run.agent_evaluations) for run in runs) <= 2_000_000
+
+
+def test_raw_features_over_nsfnet_match_scikit_learn():
+    table = np.genfromtxt(data_file("tabular/wdbc.data"), delimiter=",", dtype=str)
+    features, labels = table[:, 2:].astype(float), np.where(table[:, 1] == "M", 1, -1)
+
+    def factory(agent, agents):
+        signed = (labels[:, None] * features)[agent::agents]
+        return lambda w: np.logaddexp(0, -signed @ w).sum() + w @ w / (2 * agents)
+
+    fitted = LogisticRegression(fit_intercept=False, solver="newton-cholesky", tol=1e-12).fit(features, labels)
+    result = zone_mpi.minimize(factory, np.zeros(30), graph=data_file("topologyzoo/Nsfnet.gml"))
+    assert result.success and result.fun == pytest.approx(factory(0, 1)(fitted.coef_[0]), rel=1e-6)
+
+
+@pytest.mark.parametrize("scales", [1.0, np.geomspace(1e-3, 1e3, 11)])
+@pytest.mark.parametrize("term", [{"l1": 0.02}, {"prox": pyproximal.L1(0.02)}])
+def test_a_lasso_has_scikit_learns_zeros(scales, term):
+    table = np.loadtxt(data_file("tabular/winequality-red.csv"), delimiter=";", skiprows=1)
+    table = (table - table.mean(axis=0)) / table.std(axis=0)
+    inputs, quality = table[:, :-1] * scales, table[:, -1]
+
+    def factory(agent, agents):
+        return lambda w: np.sum((inputs[agent::agents] @ w - quality[agent::agents]) ** 2) / (2 * len(quality))
+
+    fitted = Lasso(0.02, fit_intercept=False, tol=1e-13, max_iter=10**6).fit(inputs, quality).coef_
+    result = zone_mpi.minimize(factory, np.zeros(11), "zone-s", agents=8, **term)
+    assert result.success and (result.x == 0).tolist() == (fitted == 0).tolist() and (fitted == 0).any()
+    assert result.fun == pytest.approx(factory(0, 1)(fitted) + 0.02 * np.abs(fitted).sum(), rel=1e-6)
+
+
+@both
+@pytest.mark.parametrize("dim", [5, 50])
+def test_an_optimum_on_a_bound_is_found_from_inside(method, dim):
+    cost, _ = quadratic(dim)
+
+    def guarded(agent, x):
+        assert x.min() >= -0.2 and x.max() <= 0.3
+        return cost(agent, x)
+
+    best = scipy.optimize.minimize(
+        lambda x: sum(cost(a, x) for a in range(4)), np.zeros(dim), jac="3-point", bounds=[(-0.2, 0.3)] * dim, tol=1e-14
+    )
+    result = solve(guarded, np.zeros(dim), method, bounds="-0.2:0.3")
+    assert result.success and np.isin(result.x, (-0.2, 0.3)).any()
+    np.testing.assert_allclose(result.x, best.x, atol=1e-5)
+
+
+@both
+@pytest.mark.parametrize(
+    ("cost", "start", "status", "words"),
+    [
+        (lambda a, x: x[0] + x[1] ** 2, [0, 1], "diverged", "unbounded"),
+        (lambda a, x: -np.log(x[0]), [1], "diverged", "unbounded"),
+        (lambda a, x: 3.0, [0, 1], "failed", "flat"),
+        (lambda a, x: 10 * abs(x[0] - x[1]) + (x[0] + x[1] - 60) ** 2 * 1e-3, [0, 1], "failed", "kink"),
+        (lambda a, x: (x[0] - a) ** 2, [0, 0], "converged", "not unique"),
+    ],
+)
+def test_what_is_no_minimum_is_not_called_one(method, cost, start, status, words):
+    result = solve(cost, start, method)
+    assert result.status == status and words in result.message
+
+
+@both
+def test_a_saddle_is_left(method):
+    result = solve(lambda a, x: x[0] ** 2 + (x[1] ** 2 - 1) ** 2, [0, 0], method)
+    assert result.success and np.abs(result.x) == pytest.approx([0, 1], abs=1e-8)
+
+
+def test_named_settings_are_obeyed_while_tuning():
+    probes = []
+    result = solve(lambda a, x: probes.append(x) or costs.wavy(a, 4)(x), [1, 2], "zone-m", mu=0.123, iterations=6)
+    assert result.nit == 6 and result.tuning["mu"] == 0.123
+    assert any(np.allclose(b - a, [0.246, 0]) for a, b in zip(probes, probes[2:], strict=False))
