@@ -198,12 +198,12 @@ def _is_star(method: Any, name: str) -> bool:
 
 
 def _refuse_disagreement(calls: list[Call], star: bool) -> None:
-    first, last = calls[0], calls[-1]
+    first, source = calls[0], next((call.source for call in calls if call.source), None)
     for rank, call in enumerate(calls):
         if call.source is None and not (star and rank == 0 < len(calls) - 1):
             raise InputError(f"rank {rank} passed no function; only a star's controller, rank 0, may pass None")
-        if call.source not in (None, last.source):
-            raise InputError(f"ranks {rank} and {len(calls) - 1} give their costs in different ways")
+        if call.source not in (None, source):
+            raise InputError(f"rank {rank} gives its cost in another way than the ranks before it")
         if call.dim is not None and call.dim != first.dim:
             raise InputError(f"dimensions differ between ranks: rank 0 has {first.dim}, rank {rank} has {call.dim}")
         if call.x0 not in (None, first.x0):

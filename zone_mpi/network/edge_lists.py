@@ -12,7 +12,7 @@ from ..text import clipped, to_number
 _SOURCE = re.compile(r"source|src|from|start|origin|tail|(node|vertex|agent|id|end) ?[1aui]", re.I)
 _TARGET = re.compile(r"target|dst|dest(ination)?|to|end|head|(node|vertex|agent|id|end) ?[2bvj]", re.I)
 _DECORATION = re.compile(r"[ _-]?(node|agent)?[ _-]?(id|name)?$", re.I)
-_LETTER_HEADERS = (["u", "v"], ["i", "j"], ["a", "b"], ["x", "y"], ["v1", "v2"], ["n1", "n2"])
+_LETTER_HEADERS = (["u", "v"], ["i", "j"])
 _SPACED_WITH_COMMA_IN_WEIGHT = re.compile(r"[^\s,]+\s+[^\s,]+\s+(\{.*|[+-]?\d+,\d+)")
 
 

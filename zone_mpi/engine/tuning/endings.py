@@ -11,7 +11,7 @@ from .state import TunerState
 DEFAULT_TOL = 1e-9  # of each variable's size
 NOISE_SHARE = 1e-3  # under noise: the error in f to reach, as a share of one evaluation's noise
 RUNAWAY = 1e18
-MAX_STALLS = 12
+MAX_STALLS = 16
 
 
 def judge(state: TunerState, model: Model, plan: Plan) -> Ending | None:

@@ -31,6 +31,7 @@ class Assessment:
         self.noise = np.sqrt(self.fixed_variance + survey.random_variance / design.samples)
         self.resolution = 3 * self.noise * self.gains.curvature
         self.unseen = np.abs(reading.curvature) < self.resolution
+        self.silent = self.unseen & (np.abs(reading.slope) < 3 * self.noise * self.gains.slope)
         self.error = np.maximum(np.abs(reading.slope_error), 0.1 * np.abs(reading.curvature_error))
         self.error_noise = self.noise * np.maximum(self.gains.slope_error, 0.1 * self.gains.curvature_error)
 

@@ -26,6 +26,8 @@ class Stage:
         self.rounds = rounds
         self.crew, self.agents, self.state = surveyor.crew, surveyor.agents, surveyor.state
         self.passes = PASSES if surveyor.dense else PASSES_MANY
+        # One variable that must grow a long way would otherwise license wild steps in all the others.
+        self.longest = max(2.0, math.sqrt(len(self.state.x)))
 
     def run(self, first: int, count: int) -> Ending | None:
         """Uses iterations `first` and on, `count` of them."""
@@ -37,6 +39,7 @@ class Stage:
         self.margin = 3 * math.sqrt(2 * variance)  # a change in f below this may be noise
 
         newton = model.step(0.0)
+        state.trust = min(state.trust, self.longest)
         step = model.within(state.trust, newton)
         ended, closing, excess = self._run_rounds(step, first, count)
         if self.noisy:
@@ -132,6 +135,8 @@ class Stage:
     def _stretch(self, y: Array, rise: float) -> tuple[Array, float]:
         """Doubles a step that did better than foreseen, for as long as that pays."""
         for _ in range(3):
+            if self.model.length(y - self.model.x) > self.longest:
+                break
             farther = self._feasible(2 * y - self.model.x)
             if not (further := float(self.surveyor.rises([farther])[0])) < rise - self.margin:
                 break
@@ -143,8 +148,9 @@ class Stage:
         """Steps while the gradient stands out of the noise, and then averages, with ever more samples."""
         state, dim = self.state, len(ended)
         known = state.excess if math.isfinite(state.excess) else excess
-        drowned = not step.damped and self._gain(step, closing) <= (1 + 8 / math.sqrt(dim)) * (excess + known)
-        if drowned and state.calm:
+        unhindered = not step.damped or self.model.flat == dim
+        drowned = unhindered and self._gain(step, closing) <= (1 + 8 / math.sqrt(dim)) * (excess + known)
+        if drowned and state.calm and not self.surveyor.widening:
             share = known / (known + excess)
             self._go(state.x + share * (closing - state.x), 0.0)
             state.excess, state.stalls = share * excess, 0
@@ -163,15 +169,16 @@ class Stage:
             return False
         size = np.maximum(np.abs(model.x), self.state.sizes)
         ways = np.concatenate([model.doubtful, -model.doubtful])
-        ways /= np.abs(ways / size).max(axis=1, keepdims=True)
+        probed = np.abs(ways / size).max(axis=1, keepdims=True)
+        ways /= probed
         here = float(self.surveyor.rises([self.state.x])[0]) if not self.noisy else 0.0
-        for distance in (0.01, 0.1, 0.3, 0.6, 0.9, 0.99, 3.0):
+        for distance in (min(probed.min(), 1e-3), 0.01, 0.1, 0.3, 0.6, 0.9, 0.99, 3.0):
             points = [self._feasible(model.x + distance * way) for way in ways]
             rises = self.surveyor.rises(points)
             if rises.min() < here - 3 * self.margin:
                 self.state.x, self.state.value = model.x, model.assessment.survey.value
                 self._go(points[int(rises.argmin())], float(rises.min()))
-                self.state.trust, self.state.stalls = max(self.state.trust, distance), 0
+                self.state.trust, self.state.stalls = max(self.state.trust, distance, 0.01), 0
                 return True
             ways = ways[rises < here + 100 * self.margin]
             if not len(ways):

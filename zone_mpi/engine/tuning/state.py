@@ -24,7 +24,7 @@ class TunerState:
 
     probes: Array = field(default_factory=_none)  # the basis of the next survey
     curvature: Array = field(default_factory=_none)  # the last one, in that basis
-    sizes: Array = field(default_factory=_none)  # each variable's scale, for when it is near zero
+    sizes: Array = field(default_factory=_none)  # each variable's natural scale at the start
     trust: float = 0.1  # the longest step, in units of the variables' sizes
 
     previous: Array = field(default_factory=_none)  # many variables: the last x and gradient

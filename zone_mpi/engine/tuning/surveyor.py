@@ -45,11 +45,14 @@ class Surveyor:
         """Before the first stage: widens or narrows each variable's radius until it suits the function."""
         state = self.state
         basis, floor = Basis(first_radii(state.x)), np.maximum(SMALLEST_RADIUS * np.abs(state.x), 1e-30)
+        guess = np.where(state.x == 0, 1.0, np.abs(state.x))
         confirmations = 0
         for _ in range(14):
             assessment = self._assess(*arranged(basis, state.x, self.bounds, None), stencil.FULL, corners=0)
             used = assessment.survey.design.basis
-            wanted = resized(used, assessment.factors(self.samples, 30), floor, 1e6 * np.maximum(np.abs(state.x), 1))
+            # A variable that has no effect yet may have a violent one once the others move.
+            ceiling = np.where(assessment.silent, guess / stencil.REACH, 1e9 * np.maximum(guess, 1))
+            wanted = resized(used, assessment.factors(self.samples, 30), floor, ceiling)
             basis = arranged(wanted, state.x, self.bounds, None)[0]
             steady = np.abs(np.log(basis.reach / used.reach)).max() < math.log(3) and not assessment.too_wide.any()
             confirmations = confirmations + 1 if steady else 0
@@ -57,8 +60,7 @@ class Surveyor:
                 break
         # The distance over which the function changes its character, judged by how small the noise is.
         depth = np.clip(assessment.signal / assessment.noise, 1, 1e10)
-        natural = basis.reach * np.maximum(depth**0.3, 3)
-        state.sizes = np.where(state.x == 0, natural, np.maximum(np.abs(state.x), 1e-2 * natural))
+        state.sizes = basis.reach * np.maximum(depth**0.3, stencil.REACH)
         state.coarse = assessment.coarse
         state.probes = np.diag(basis.reach) if self.dense else basis.reach
 
@@ -80,7 +82,9 @@ class Surveyor:
         if self.bounds is not None:
             on_bound = (state.x == self.bounds.lower) | (state.x == self.bounds.upper)
             pinned = on_bound & (assessment.reading.slope >= 0) & design.walled & (found.lost < BLIND)
-        units = Basis(np.maximum(np.abs(state.x), 0.1 * state.sizes))
+        # Steps are relative to each variable, unless its zero is arbitrary, as for the place of a narrow peak.
+        travelled = np.abs(state.x - self.crew.plan.start(0))
+        units = Basis(np.minimum(np.maximum(np.abs(state.x), 0.1 * state.sizes), state.sizes + travelled))
         if self.dense:
             return FullModel(assessment, self.term, pinned, units)
         model = LowRankModel(assessment, self.term, pinned, units)
@@ -105,10 +109,19 @@ class Surveyor:
     def _adapt_radii(self, assessment: Assessment) -> None:
         state, used = self.state, assessment.survey.design.basis
         size = np.maximum(np.abs(state.x), state.sizes)
-        factors = assessment.factors(max(state.averaged, self.samples), 10)
-        basis = resized(used, factors, SMALLEST_RADIUS * np.maximum(np.abs(state.x), 1e-3 * size), 100 * size)
-        state.probes, state.coarse = basis.matrix, assessment.coarse
-        factors = basis.lengths / used.lengths
-        self.widening = bool(((factors > 3) & assessment.unseen).any())
+        floor = SMALLEST_RADIUS * np.maximum(np.abs(state.x), 1e-3 * size)
+        wanted = assessment.factors(max(state.averaged, self.samples), 10)
+
+        def up_to(ceiling: Array) -> Array:
+            return resized(used, wanted, floor, ceiling).lengths / used.lengths
+
+        # Directions in which nothing shows are searched far only when nothing else helps.
+        near, far = (np.maximum(up_to(reach), 1) for reach in (size / stencil.REACH, 1e4 * (state.sizes + 1)))
+        factors = np.where(
+            assessment.silent, np.minimum(wanted, far if state.stalls else near), up_to(1e4 * (size + 1))
+        )
+        can_grow = np.where(assessment.silent, np.minimum(wanted, far), factors) > 3
+        self.widening = bool((can_grow & assessment.unseen & ~assessment.survey.design.walled).any())
+        state.probes, state.coarse = used.matrix * factors, assessment.coarse
         if self.dense:
             state.curvature = assessment.survey.curvature * factors * factors[:, None]
