@@ -1,0 +1,93 @@
+"""Speed, waiting and scaling, as ratios measured side by side. Run nothing else meanwhile.
+
+python benchmarks/speed.py [peers waiting scaling active] [--repeats K]
+"""
+
+import argparse
+from collections.abc import Iterator
+from statistics import median
+
+from measure import HERE, python, solver, timed
+from zone_mpi.output.tables import Table
+
+Row = tuple[str, float, str, float, float, str]
+
+
+def peers(repeats: int) -> Iterator[Row]:
+    def peer(script: str, ranks: int, *sizes: int) -> list[str]:
+        return python(ranks, HERE / "peers" / script, *sizes)
+
+    contests = {
+        "default": solver("mnet", 20),
+        "floor": peer("floor.py", 20, 1000, 1000, 1),
+        "DISROPT": peer("on_disropt.py", 20, 1000, 1000, 1),
+        "short": solver("mnet", 2, "--samples 1 --iterations 50000"),
+        "short floor": peer("floor.py", 2, 50_000, 1, 1),
+        "wide": solver("mnet", 2, "--samples 1 --iterations 500 --dim 100000"),
+        "wide floor": peer("floor.py", 2, 500, 1, 100_000),
+        "one rank": solver("mnet", 1, "--agents 20"),
+        "two ranks": solver("mnet", 2, "--agents 20"),
+        "tvopt": peer("on_tvopt.py", 1, 1000, 1000, 1),
+    }
+    times: dict[str, list[float]] = {name: [] for name in contests}
+    for repeat in range(repeats):  # in turns, so that a slow spell of the machine hits all alike
+        for name, words in contests.items():
+            if name != "DISROPT" or repeat % 3 == 0:
+                times[name].append(timed(words).seconds)
+    for label, ours, name, theirs, aim in (
+        ("the default command, 20 ranks", "default", "floor", "floor", "≤ 1.25"),
+        ("the default command, 20 ranks", "default", "DISROPT", "DISROPT", "≤ 0.125"),
+        ("J = 1, 50,000 rounds, 2 ranks", "short", "floor", "short floor", "≤ 2"),
+        ("M = 100,000, J = 1, 500 rounds, 2 ranks", "wide", "floor", "wide floor", "≤ 1.2"),
+        ("20 agents, 1 rank", "one rank", "tvopt", "tvopt", "< 1"),
+        ("20 agents, 2 ranks", "two ranks", "tvopt", "tvopt", "< 1"),
+    ):
+        yield ratio(f"seconds: {label}", median(times[ours]), name, median(times[theirs]), aim)
+
+
+def waiting(repeats: int) -> Iterator[Row]:
+    for method, ranks in (("zone-m", 4), ("zone-s", 5)):
+        share = float(timed(python(ranks, HERE / "idle.py", method)).output)
+        yield ratio(f"CPU of the busiest waiting rank: {method}", share, "one core", 1.0, "< 0.05")
+    flags = "--objective computes --dim 2 --rho 50 --mu 1e-3 --iterations 200"
+    runs = [timed(solver("snet", 11, flags)).result["timings"] for _ in range(min(3, repeats))]
+    seconds, oracle = median(r["seconds"] for r in runs), median(sum(k["oracle"] for k in r["ranks"]) for r in runs)
+    yield ratio("seconds: snet, 11 ranks, CPU-bound, after start-up", seconds, "the oracles alone", oracle, "≤ 1.2")
+
+
+def scaling(repeats: int) -> Iterator[Row]:
+    def run(agents: int, dim: int, rounds: int) -> tuple[float, float]:
+        flags = f"--graph regular:4 --samples 1 --agents {agents} --dim {dim} --iterations {rounds}"
+        timings = [timed(solver("mnet", 2, flags)) for _ in range(min(3, repeats))]
+        return median(t.seconds for t in timings), median(t.megabytes for t in timings)
+
+    for what, small, large in (
+        ("10,000 agents", (1000, 1, 30), (10_000, 1, 30)),
+        ("100,000 variables", (6, 10_000, 100), (6, 100_000, 100)),
+        ("100,000 iterations", (6, 1, 10_000), (6, 1, 100_000)),
+    ):
+        (few_seconds, few_megabytes), (seconds, megabytes) = run(*small), run(*large)
+        yield ratio(f"seconds: {what}, 2 ranks", seconds, "a tenth of them", few_seconds, "≤ 12")
+        yield ratio(f"MB of the larger rank: {what}", megabytes, "a tenth of them", few_megabytes, "")
+
+
+def active(repeats: int) -> Iterator[Row]:
+    """Both runs end when their own test finds the same accuracy."""
+    for label, flags in (("tuned", ""), ("--rho theory --tol 1e-3", "--rho theory --tol 1e-3")):
+        eight, one = (timed(solver("snet", 9, f"--objective sleeps --dim 2 --active {k} {flags}")) for k in (8, 1))
+        assert eight.result["status"] == one.result["status"] == "converged"
+        yield ratio(f"seconds: --active 8, 20 ms a value, {label}", eight.seconds, "--active 1", one.seconds, "≤ 0.33")
+
+
+def ratio(what: str, ours: float, name: str, theirs: float, aim: str) -> Row:
+    return what, ours, name, theirs, ours / theirs, aim
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (peers, waiting, scaling, active)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", default=list(parts))
+    parser.add_argument("--repeats", type=int, default=7)
+    flags = parser.parse_args()
+    rows = [row for name in flags.parts for row in parts[name](flags.repeats)]
+    print(Table(["what", "zone_mpi", "against", "its figure", "ratio", "aim"], rows).markdown())
