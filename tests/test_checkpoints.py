@@ -72,6 +72,16 @@ def test_a_full_disk_leaves_the_last_checkpoint_whole(monkeypatch):
     assert Path("run/checkpoint.npz").read_bytes() == whole and not list(Path("run").glob("*.part"))
 
 
+def test_a_mended_objective_is_solved_anew():
+    for centre in ("1 / 0", "2", "7"):
+        Path("mine.py").write_text(f"def make(agent, agents):\n    return lambda x: (x[0] - {centre}) ** 2\n")
+        options = {"objective": "mine.py:make", "x0": [len(centre)], "out": "run", "resume": True}
+        if centre.isdecimal():
+            assert zone_mpi.minimize(**options).x == pytest.approx([int(centre)])
+        else:
+            pytest.raises(zone_mpi.RunError, zone_mpi.minimize, **options)
+
+
 def slow(name, *more, ranks=4):
     return command(name, "--objective", f"{COSTS}:slow", "--x0", "1,2", "--agents", 4, *more, ranks=ranks)
 

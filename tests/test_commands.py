@@ -104,7 +104,12 @@ def test_the_doctor_tests_an_exchange():
 @pytest.mark.parametrize("name", ["mnet", "snet", "paper", "bench", "report", "doctor", "__main__"])
 def test_help_loads_neither_mpi_nor_numpy(name):
     done = run([sys.executable, "-X", "importtime", "-m", f"zone_mpi.{name}", "--help"])
-    assert "usage" in done.stdout and "mpi4py" not in done.stderr and "numpy" not in done.stderr
+    assert (
+        "usage" in done.stdout
+        and "SUPPRESS" not in done.stdout
+        and "mpi4py" not in done.stderr
+        and "numpy" not in done.stderr
+    )
 
 
 def test_a_missing_mpi_library_names_the_command_that_installs_one():
@@ -114,13 +119,14 @@ def test_a_missing_mpi_library_names_the_command_that_installs_one():
 def test_the_local_hostfile_runs_as_it_is():
     flag, name = ("--hostfile", "openmpi-local") if "openmpi" in MPIRUN else ("-f", "mpich-local")
     words = [MPIRUN, flag, ROOT / "hostfiles" / name, *command("mnet", "--iterations", 2, ranks=4)[1:]]
-    assert "4 agents on 4 rank" in run(words).stderr
+    assert "4 agent(s) on 4 rank" in run(words).stderr
 
 
 def test_open_mpis_own_count_confirms_the_ledger():
     if "openmpi" not in MPIRUN:
         pytest.skip("needs Open MPI's monitoring; scripts/test --open-mpi runs it")
     monitoring = {"OMPI_MCA_pml": "ob1,monitoring", "OMPI_MCA_pml_monitoring_enable": "1"}
+    monitoring["OMPI_MCA_coll"] = "^monitoring"  # in Open MPI 4.1 that part crashes on a graph communicator
     monitoring |= {"OMPI_MCA_pml_monitoring_enable_output": "3", "OMPI_MCA_pml_monitoring_filename": "count"}
     flags = "--agents", 12, "--graph", "torus", "--dim", 500, "--samples", 1, "--iterations", 300, "--record-every", 300
     ledger = solve("mnet", *flags, ranks=4, **monitoring)["rank_traffic"]

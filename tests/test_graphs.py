@@ -66,12 +66,14 @@ def test_files_as_people_have_them_give_the_clean_graph(content):
 def test_what_was_merged_or_dropped_is_said():
     notes = " ".join(load("a b\n" + CLEAN + "1 0\n2 2\n")[1])
     assert "1 self-loop" in notes and "1 parallel" in notes and "line 1" in notes
+    assert "'Rome' and 'ROME'" in load(NAMED + "Bern,ROME\n")[1][0]
 
 
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
         ("", "no nodes"),
+        ("source,target\n", "no nodes"),
         (CLEAN + "7 8\n", "cut off from the rest: 7, 8"),
         ("a b\nc d\nd e\n", "cut off from the rest: a, b"),
         ("Table 1\n" + CLEAN, "line 1"),

@@ -21,14 +21,14 @@ from zone_mpi.text import to_seconds
 START = [1.5, -2.0, 300.0]
 
 
-def from_file(content, dim=None):
+def from_file(content):
     Path("start.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
-    return read_start("start.csv", dim, []).tolist()
+    return read_start("start.csv", []).tolist()
 
 
 @pytest.mark.parametrize("typed", ["1.5,-2,300", "1.5 -2 3e2", "[1.5, −2, 3D2]", "1.5;-2;300;", " 1.5, -2,300 "])
 def test_typed_starts(typed):
-    assert read_start(typed, None, []).tolist() == START
+    assert read_start(typed, []).tolist() == START
 
 
 @pytest.mark.parametrize(
@@ -51,7 +51,7 @@ def test_start_files(content):
 def test_npy_rows_and_columns():
     for shape in (3, (1, 3), (3, 1)):
         np.save("start.npy", np.reshape(START, shape))
-        assert read_start("start.npy", None, []).tolist() == START
+        assert read_start("start.npy", []).tolist() == START
 
 
 @pytest.mark.parametrize(
@@ -65,6 +65,10 @@ def test_npy_rows_and_columns():
         ("1\nabc\n3\n", "line 2"),
         ("1,,3", "not a number"),
         ("Run 7\n1\n2\n", "title"),
+        ("a,b\n2,1,300.5\n", "3 numbers under 2 headings"),
+        ("name,value\nrate,n/a\nsize,3\n", "'n/a' is not a number"),
+        ("a;1\nb;2\nTotal;3\n", "total"),
+        ("rate = 1,5\n", "decimal comma"),
         ("1,nan", "NaN"),
         ("", "no numbers"),
         ('{"format": 1, "x": null}', "no answer"),
@@ -116,7 +120,7 @@ TEXTS = st.lists(st.sampled_from(PIECES), max_size=30).map("".join)
 def test_any_file_is_read_or_refused(content):
     Path("file").write_bytes(content)
     with contextlib.suppress(InputError):
-        assert np.isfinite(read_start("file", None, [])).all()
+        assert np.isfinite(read_start("file", [])).all()
     with contextlib.suppress(InputError):
         graph = load_graph("file", 0, 0)[0]
         assert len(graph.parents) == graph.size
@@ -130,7 +134,7 @@ def test_any_typed_value_is_read_or_refused(text, name):
         lower, upper = read_bounds(text, 2)
         assert (lower <= upper).all()
     with contextlib.suppress(InputError):
-        assert np.isfinite(read_start(text, None, [])).all()
+        assert np.isfinite(read_start(text, [])).all()
     with contextlib.suppress(InputError):
         assert load_graph(f"geometric:{text}", 3, 0)[0].size == 3
     with contextlib.suppress(EvaluationError):

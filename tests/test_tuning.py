@@ -175,3 +175,34 @@ def test_named_settings_are_obeyed_while_tuning():
     result = solve(lambda a, x: probes.append(x) or costs.wavy(a, 4)(x), [1, 2], "zone-m", mu=0.123, iterations=6)
     assert result.nit == 6 and result.tuning["mu"] == 0.123
     assert any(np.allclose(b - a, [0.246, 0]) for a, b in zip(probes, probes[2:], strict=False))
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_six_printed_digits_from_a_start_at_zero(seed):
+    *centre, offset = np.random.default_rng(seed).uniform(-3, 9, 3)
+    result = zone_mpi.minimize(lambda x: float(f"{np.sum((x - centre) ** 2) + offset:.6g}"), [0, 0])
+    assert result.success and result.x == pytest.approx(centre, abs=1e-2)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_noise_that_grows_with_the_value(seed):
+    rng = np.random.default_rng(seed)
+    result = zone_mpi.minimize(lambda x: (np.sum((x - 1) ** 2) + 1) * (1 + 0.05 * rng.normal()), [3, 3])
+    assert result.x == pytest.approx([1, 1], abs=0.03)
+
+
+@pytest.mark.parametrize(
+    ("cost", "start", "options", "answer"),
+    [
+        (lambda x: np.sqrt(x[0]) ** 2 + (x[0] - 2) ** 2, [0], {}, [1.5]),
+        (lambda x: (x[0] ** 2 - 1) ** 2, [0], {"bounds": "0:5"}, [1]),
+        (lambda x: np.sum((x - 1) ** 2), [1e-20, 1], {}, [1, 1]),
+        (lambda x: np.sum((x - 1) ** 2) + 100 * max(0, x.sum() - 1) ** 2, [-1, 0.5], {}, [101 / 201] * 2),
+        (lambda x: np.sum((x - 100) ** 2), [0, 0], {"iterate": "average"}, [100, 100]),
+        (lambda x: np.sum((x - 100) ** 2), [0, 0], {"iterate": "random"}, [100, 100]),
+        (zone_mpi.black_box(lambda x, rng: rng.normal(-1, 0.1) * x.sum(), rng=True), [0, 0], {"bounds": "0:1"}, [1, 1]),
+    ],
+)
+def test_awkward_starts_and_settings(cost, start, options, answer):
+    result = zone_mpi.minimize(cost, start, **options)
+    assert result.success and result.x == pytest.approx(answer, abs=1e-7)

@@ -113,7 +113,7 @@ def _cost(flags: argparse.Namespace) -> str | None:
         raise InputError("--target takes a share below 1" if target >= 1 else "--optimum takes a number")
     with World() as world:
         dims = _list(flags, "dims", whole(1))
-        dims = dims or world.decide(lambda: [len(read_start(flags.x0, None, [])) if flags.x0 else 10])
+        dims = dims or world.decide(lambda: [len(read_start(flags.x0, [])) if flags.x0 else 10])
         agents, samples = (_list(flags, name, whole(1)) for name in ("agents", "samples"))
         lists = _list(flags, "methods"), _list(flags, "graphs"), agents, dims, samples, _list(flags, "seeds", whole(0))
         sweep = Sweep(*lists, target, optimum, shared)

@@ -1,5 +1,6 @@
 """The commands `mnet` and `snet`."""
 
+import argparse
 import os
 import signal
 import sys
@@ -40,7 +41,7 @@ def build_parser(command: str) -> Parser:
             groups[about["group"]] = parser.add_argument_group(about["group"])
         # The other command's flags are accepted unseen, so that the refusal can say where they belong.
         hidden = about["star"] if command == "mnet" else setting.name == "graph"
-        text = "==SUPPRESS==" if hidden else about["help"].replace("{methods}", _METHODS[command])
+        text = argparse.SUPPRESS if hidden else about["help"].replace("{methods}", _METHODS[command])
         form = {"metavar": about["value"]} if about["value"] else {"action": "store_true", "default": None}
         groups[about["group"]].add_argument(flag_of(setting.name), help=text, **form)
     return parser

@@ -137,6 +137,8 @@ class Driver:
         due = perf_counter() - self._saved_at >= (settings.checkpoint_every or 0)
         ends_anew = verdict.ending is not None and not (verdict.sound and loop.iteration == self._saved_iteration)
         verdict.save = self.plan.folder is not None and (ends_anew or (due and verdict.ending is None))
+        if verdict.error is not None and not self._snapshot["shared/prepared"]:
+            verdict.save = False  # nothing to keep, and it would pin settings that the user must now mend
         return verdict
 
     def _judge_trouble(self, verdict: Verdict, troubles: list[Trouble], stop: str | None) -> None:
@@ -193,6 +195,7 @@ class Driver:
     def _save(self, arrays: dict[str, Any], rank_traffic: dict[str, Any], current: bool) -> None:
         header = {
             "trajectory": trajectory(self.plan, self.term),
+            "source": self.plan.source,
             "history_length": self._history_length,
             "seconds": perf_counter() - self.loop.monitor.clock_zero,
             "rank_traffic": rank_traffic,

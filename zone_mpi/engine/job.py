@@ -25,7 +25,7 @@ from .loop import Ending, Loop
 from .plain import MeshLoop, StarLoop
 from .plan import Plan, Request, make_plan
 from .result import Result
-from .saving import refuse_changes, trajectory
+from .saving import forget_values, refuse_changes, source_digest, trajectory
 from .settings import Settings, checked_settings, flag_of
 from .watch import Stopper, Watchdog
 
@@ -109,7 +109,7 @@ class _Setup:
             raise InputError(f"the first argument must be a function or a factory, not {job.function!r:.60}")
         self.stack.enter_context(imports_beside(named.objective, named.method))
         self.method, self.method_name = _load_method(named.method or ("zone-s" if job.command == "snet" else "zone-m"))
-        self.x0: Array | None = None if named.x0 is None else read_start(named.x0, named.dim, self.books.notes)
+        self.x0: Array | None = None if named.x0 is None else read_start(named.x0, self.books.notes)
         source = given[0] if given else None
         if job.function is not None:
             source = "objective" if is_factory(job.function) else "function"
@@ -130,9 +130,14 @@ class _Setup:
             self.named, star, self.method_name, len(calls), self.x0, functions, stored and stored["agents"]
         )
         plan, self.term = make_plan(request, job.prox, books.notes)
-        plan.folder = books.folder
+        plan.folder, plan.source = books.folder, source_digest(plan)
         if stored:
             refuse_changes(stored, trajectory(plan, self.term))
+        if books.checkpoint and books.checkpoint.header["source"] != plan.source:
+            books.notes.append("the objective's file has changed since the checkpoint; going on from its x")
+            forget_values(books.checkpoint)
+        if job.command and plan.agents == 1 and not self.named.agents:
+            books.notes.append("there is only one agent; start more ranks with mpirun, or give --agents N")
         return plan, any(call.has_callback for call in calls)
 
     def _oracles(self, plan: Plan) -> list[Oracle]:

@@ -59,6 +59,7 @@ class Plan:
     bounds: Bounds | None
     spend_budget: bool  # under noise, a budget that was asked for is used in full
     folder: Path | None = None
+    source: str | None = None  # a digest of the objective's file
 
     @property
     def seed(self) -> int:

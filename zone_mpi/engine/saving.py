@@ -3,6 +3,7 @@
 import hashlib
 import os
 from dataclasses import asdict
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from ..errors import InputError
 from ..methods.prox import Foreign, Term
 from ..network.ledger import ACCOUNTS, Account
 from ..output.checkpoint import Checkpoint
-from ..text import clipped
+from ..text import clipped, is_file, read_bytes
 from .loop import Arrays, Loop
 from .plan import Plan
 from .settings import flag_of
@@ -102,15 +103,32 @@ def trajectory(plan: Plan, term: Term | None) -> dict[str, Any]:
     return described
 
 
+def source_digest(plan: Plan) -> str | None:
+    """Of the objective's file, if it has one here."""
+    file = (plan.settings.objective or "").rpartition(":")[0]
+    return (
+        hashlib.sha256(read_bytes(Path(file).expanduser())).hexdigest()[:16]
+        if is_file(file) and file.endswith(".py")
+        else None
+    )
+
+
+def forget_values(checkpoint: Checkpoint) -> None:
+    """After the objective has changed, neither its journalled values nor a verdict on it still hold."""
+    checkpoint.header["ending"] = None
+    checkpoint.arrays["leader/journal"] = np.zeros((0, 4))
+
+
 def refuse_changes(stored: dict[str, Any], now: dict[str, Any]) -> None:
     changed = [name for name in now if now[name] != stored.get(name)]
     # Some settings follow from others; name the cause and not its effects.
     causes = [name for name in changed if name not in ("graph", "x0", "prox", "bounds")]
     details = [f"{flag_of(n)} was {clipped(str(stored.get(n)))} and is now {clipped(str(now[n]))}" for n in causes]
-    details += [f"{'prox' if n == 'prox' else flag_of(n)} differs" for n in changed if not causes]
+    details += [f"{'prox' if n == 'prox' else flag_of(n)} differs" for n in changed[:1] if not causes]
     if details:
         raise InputError(
-            f"cannot resume with other settings: {'; '.join(details)}. Repeat the run's own, or use a new --out"
+            f"cannot resume with other settings: {'; '.join(details)}. "
+            "Repeat the original command with --resume, or use a new --out"
         )
 
 

@@ -12,6 +12,16 @@ from ..text import clipped, suggestion, to_number, to_seconds
 
 ESTIMATORS = ("gaussian", "sphere", "orthogonal", "spsa", "coordinate")
 
+_SCIPY_HABITS = {
+    "args": "bind extra arguments with functools.partial or a lambda",
+    "options": "pass options as keywords, such as iterations=100",
+    "maxiter": "use iterations",
+    "maxfev": "use max_evaluations",
+    "fun": "the cost is the first argument, f_local",
+    "jac": "no gradients are used",
+    "constraints": "use bounds, or prox with method='zone-s'",
+}
+
 Check = Callable[[Any, str], Any]
 
 
@@ -172,6 +182,7 @@ def checked_settings(given: dict[str, Any]) -> Settings:
     values = {}
     for name, value in given.items():
         if name not in checks:
-            raise InputError(f"there is no setting {name}{suggestion(name, checks)}")
+            hint = f"; {_SCIPY_HABITS[name]}" if name in _SCIPY_HABITS else suggestion(name, checks)
+            raise InputError(f"there is no setting {name}{hint}")
         values[name] = value if value is None or checks[name] is None else checks[name](value, flag_of(name))
     return Settings(**values)

@@ -2,6 +2,7 @@
 
 import csv
 import re
+import unicodedata
 from typing import NamedTuple
 
 import networkx as nx
@@ -53,6 +54,7 @@ def parse_edge_list(text: str, notes: list[str]) -> nx.Graph:
     if any(len(row.fields) > 2 for row in rows):
         notes.append("weights and other columns ignored")
     _refuse_stray_name(graph, rows)
+    _note_near_twins(graph, notes)
     return graph
 
 
@@ -114,12 +116,14 @@ def _named_columns(row: Row) -> tuple[int, int] | None:
 def _drop_heading(rows: list[Row], notes: list[str]) -> tuple[list[Row], tuple[int, int]]:
     """The rows below any title, header or size line, and the two columns that hold the nodes."""
     skip, columns = 0, (0, 1)
-    for index, row in enumerate(rows[: min(10, len(rows) - 1)]):
+    for index, row in enumerate(rows[:10]):
         below = rows[index + 1 :]
         nodes = {node_id(field) for other in below for field in other.fields[:2]}
         named = _named_columns(row)
         if named and not any(row.fields[column] in nodes for column in named):
             skip, columns = index + 1, named
+            break
+        if not below:
             break
         if len(row.fields) > 2 and not row.fields[0] and below[0].fields[0]:  # above an index column
             skip, columns = index + 1, (1, 2)
@@ -161,3 +165,14 @@ def _refuse_stray_name(graph: nx.Graph, rows: list[Row]) -> None:
             f"{row} has the only node that is not a number; "
             "put # before it if it is a title or a note, or else give that node a number"
         )
+
+
+def _note_near_twins(graph: nx.Graph, notes: list[str]) -> None:
+    seen: dict[str, str] = {}
+    for name in (node for node in graph if isinstance(node, str)):
+        twin = seen.setdefault(unicodedata.normalize("NFKC", name).casefold().rstrip("."), name)
+        if twin != name:
+            notes.append(
+                f"{clipped(twin)!r} and {clipped(name)!r} are taken as two nodes; spell them alike if they are one"
+            )
+            return

@@ -35,7 +35,7 @@ def repeat_at_start(oracle: Oracle, x: Array, count: int) -> Repeats:
 
 
 def roughness(oracle: Oracle, x: Array, step: Array, bounds: Bounds | None) -> float:
-    """The scatter about a cubic, on the shortest stretch of `step` over which the values move."""
+    """The scatter about a cubic, on the shortest stretch of `step` over which the values move; else 0."""
     for span in _SPANS:
         points = x + span * _NODES[:, None, None] * step
         if bounds is not None and not bounds.hold(points):
@@ -46,6 +46,8 @@ def roughness(oracle: Oracle, x: Array, step: Array, bounds: Bounds | None) -> f
         if len(set(values[finite].tolist())) > 5:
             break
     values = values[finite]
+    if len(set(values.tolist())) == 1:
+        return 0.0
     if len(values) < 6:
         return EPSILON * float(np.abs(values).max(initial=0.0))
     powers, rises = np.vander(_NODES[finite], 4), values - values[0]

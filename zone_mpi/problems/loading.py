@@ -86,5 +86,8 @@ def build_box(factory: Callable[[int, int], Any], agent: int, agents: int) -> Bl
         message = f"the objective of agent {agent} could not be built:\n{user_traceback(error)}"
         raise RunError(message, agent) from error
     if not callable(function):
-        raise InputError(f"the factory must return a function f(x); for agent {agent} it gave {function!r:.60}")
+        raise InputError(
+            f"a function of two arguments is a factory (agent, agents), and must return f(x); "
+            f"for agent {agent} it gave {function!r:.60}"
+        )
     return function if isinstance(function, BlackBox) else BlackBox(function)

@@ -172,6 +172,8 @@ def _searched(setup: Setup) -> Setup:
 
 def _record(setup: Setup, score: Score, result: Result) -> dict[str, Any]:
     last, graph = score.curve[-1], score.graph
+    if score.reached and not last["iteration"]:
+        raise InputError(f"f at the start is not above the optimum {score.optimum:g}; check --optimum and --x0")
     gap = graph.spectral_gap() if graph and graph.size <= MAX_SPECTRUM_AGENTS else None
     record = {
         "reached": score.reached,

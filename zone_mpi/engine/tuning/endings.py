@@ -10,21 +10,29 @@ from .state import TunerState
 
 DEFAULT_TOL = 1e-9  # of each variable's size
 NOISE_SHARE = 1e-3  # under noise: the error in f to reach, as a share of one evaluation's noise
-RUNAWAY = 1e18
+RUNAWAY = 1e15  # times a variable's scale at the start
 MAX_STALLS = 16
 
 
 def judge(state: TunerState, model: Model, plan: Plan) -> Ending | None:
     assessment = model.assessment
-    if (np.abs(state.x) > RUNAWAY * state.sizes).any() or state.value < -1e100 * (1 + abs(state.start_value)):
+    if (np.abs(state.x) > RUNAWAY * (1 + state.sizes + np.abs(plan.start(0)))).any() or state.value < -1e100 * (
+        1 + abs(state.start_value)
+    ):
         return Ending(
             "diverged",
             f"the objective is unbounded below, or has no minimum this way: it fell to {state.value:.6g} as x "
             f"grew to {np.abs(state.x).max():.3g}; check its sign, add --bounds, or try another start",
         )
     free = int((~model.pinned).sum())
-    if state.calm >= (4 if model.flat or assessment.noisy else 1) and (assessment.smooth | model.pinned).all():
-        if model.flat == free > 0 and model.term is None or not (assessment.signal > 5 * assessment.noise).any():
+    hidden = model.flat and assessment.flare > 1.5  # more samples will show what narrow probes do not
+    if (
+        not hidden
+        and state.calm >= (4 if model.flat or assessment.noisy else 1)
+        and (assessment.smooth | model.pinned).all()
+    ):
+        no_signal = not (assessment.signal > 5 * assessment.noise).any()
+        if free and (no_signal or (model.flat == free and model.term is None)):
             return Ending(
                 "failed",
                 "the objective is flat around x, to within its noise, so x may lie on a plateau; check that "

@@ -34,7 +34,7 @@ class TunedLoop(Loop):
             value, random = self.crew.tell(self.agents.check_start).tolist()
             self.state.value = self.state.start_value = value
             self.state.random = random > 0
-            self.crew.tell(self._settle, self.state.x, (0, value))
+            self.crew.tell(self._settle, self.state.x, (0, value, 0))
 
         self.crew.session(lead)
         self.prepared = True
@@ -52,7 +52,7 @@ class TunedLoop(Loop):
             **self.state.export(),
             **self.iterate.export("shared"),
             "shared/x": self.state.x,
-            "shared/stages": self.state.stages,
+            "shared/calm": self.state.calm,
             "agent/random": self.agents.random,
         }
         if isinstance(self.rounds, StarRounds):
@@ -64,7 +64,7 @@ class TunedLoop(Loop):
     def restore(self, arrays: Arrays) -> None:
         self.agents.random = arrays["agent/random"]
         self.iterate.restore("shared", arrays)
-        self.state = TunerState(arrays["shared/x"], stages=int(arrays["shared/stages"]))
+        self.state = TunerState(arrays["shared/x"], calm=int(arrays["shared/calm"]))
         if self.world.leads:
             self.state, self.rounds.rho = TunerState.restored(arrays), float(arrays["leader/rho"])
             if isinstance(self.rounds, StarRounds):
@@ -79,7 +79,7 @@ class TunedLoop(Loop):
         return self.plan.settings.record_every is None or super().is_noted()
 
     def answer(self) -> Array:
-        return self.iterate.answer(self.state.stages, self.state.x)
+        return self.iterate.answer(self.state.calm, self.state.x)
 
     def known_value(self) -> float | None:
         return self.state.value if self.iterate.rule == "last" and not math.isnan(self.state.value) else None
@@ -114,15 +114,16 @@ class TunedLoop(Loop):
         count = min(wanted, limit - self.iteration)
         self.provisional = count < wanted
         ending = stage.run(self.iteration + 1, count)
-        self.crew.tell(self._settle, self.state.x, (self.iteration + count, self.state.value))
+        self.crew.tell(self._settle, self.state.x, (self.iteration + count, self.state.value, self.state.calm))
         self.ending = ending
 
     def _settle(self, x: Array, facts: Array) -> None:
         """All agents move to the point that the stage kept."""
         self.iteration, self.state.x = int(facts[0]), x.copy()
-        if self.iteration:
-            self.state.stages += not self.world.leads
-            self.iterate.observe(self.state.stages, x)
+        self.state.calm = int(facts[2])
+        if self.state.calm <= 1:  # only points at which the run has come to rest are candidates
+            self.iterate = Iterate(self.iterate.rule, self.plan.seed, x)
+        self.iterate.observe(max(1, self.state.calm), x)
         if self.plan.settings.record_every is None or self.monitor.is_due(self.iteration):
             with self.crew.guard():
                 self.rounds.note(self.iteration, x, float(facts[1]))

@@ -29,6 +29,10 @@ class Assessment:
         self.fixed_variance = survey.fixed_variance + np.square(rounding) + 1e-290
         self.noisy = survey.random_variance > 4 * float(np.max(self.fixed_variance))
         self.noise = np.sqrt(self.fixed_variance + survey.random_variance / design.samples)
+        # Noise that grows with f makes wider probes worse, not better.
+        self.flare = (
+            (survey.random_variance / survey.variance_at_x) ** 0.5 if self.noisy and survey.variance_at_x else 1.0
+        )
         self.resolution = 3 * self.noise * self.gains.curvature
         self.unseen = np.abs(reading.curvature) < self.resolution
         self.silent = self.unseen & (np.abs(reading.slope) < 3 * self.noise * self.gains.slope)
@@ -43,7 +47,8 @@ class Assessment:
     @cached_property
     def too_wide(self) -> Mask:
         """Directions in which the polynomial does not describe the function."""
-        return (self.survey.lost >= BLIND) | (self.error > np.maximum(5 * self.error_noise, 3e-3 * self.signal))
+        misfit = self.error > np.maximum(5 * self.error_noise, 3e-3 * self.signal)
+        return (self.survey.lost >= BLIND) | misfit | (self.flare > 6)
 
     @property
     def smooth(self) -> Mask:
@@ -67,12 +72,17 @@ class Assessment:
             clear = np.clip(np.sqrt(abs(survey.value) / single), 30, 1e8)
             shown = np.maximum(np.abs(reading.curvature), self.noise)
             wanted = np.where(self.unseen, most, np.sqrt(clear * self.noise / shown))
-            wanted = np.minimum(wanted, 1e3 * clear * self.noise / self.signal)
+            wanted = np.minimum(wanted, np.maximum(1e3 * clear, clear**1.6) * self.noise / self.signal)
             factors = np.where(self.error < 3 * self.error_noise, np.maximum(factors, wanted), factors)
             enough = 300 * clear * single
             ceiling = np.minimum(np.sqrt(enough / shown), 1e3 * enough / self.signal)
             factors = np.minimum(factors, np.maximum(ceiling, 0.5))
-        factors = np.where(self.too_wide | (survey.lost > 1), np.minimum(factors, 0.3), factors)
+        if self.flare > 2:
+            factors = np.minimum(factors, np.where(self.silent & ~self.silent.all(), 2.0, (2.5 / self.flare) ** 0.5))
+        # On the very edge of where f works, no radius fits; shrinking must stop while digits are left.
+        cramped = (survey.lost > 1) & (self.signal > 1e3 * self.noise)
+        factors = np.where(cramped, np.minimum(factors, np.where(self.signal > 1e10 * self.noise, 0.3, 1)), factors)
+        factors = np.where(self.too_wide, np.minimum(factors, 0.3), factors)
         return np.where(survey.lost >= BLIND, 0.05, np.clip(factors, 1 / most, most))
 
 

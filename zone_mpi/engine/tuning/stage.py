@@ -119,18 +119,38 @@ class Stage:
                 y, rise = self._stretch(y, rise)
         elif step.damped:
             state.trust *= 2
-        state.stalls = 0 if -rise > self.margin else state.stalls + 1
+        creeps = step.damped and model.length(y - model.x) < 1e-6  # as along a kink
+        state.stalls = 0 if -rise > self.margin and not creeps else state.stalls + 1
         self._go(y, rise)
 
     def _retreat(self, step: Step) -> tuple[Array, float]:
         """The stage is undone. Its survey still serves for a shorter step."""
         for _ in range(12):
-            self.state.trust = max(step.length / 3, 1e-15)
+            self.state.trust, too_far = max(step.length / 3, 1e-15), step.y
             step = self.model.within(self.state.trust, step)
             rise, fall = float(self.surveyor.rises([step.y])[0]), self.model.fall(step)
+            if -rise > 0.95 * fall > 10 * self.margin:
+                return self._close_in(step.y, rise, too_far)
             if -rise > 0.1 * fall > 0 or (fall < self.margin and rise < self.margin):
                 return step.y, rise
         return self.model.x, 0.0
+
+    def _close_in(self, y: Array, rise: float, too_far: Array) -> tuple[Array, float]:
+        """The model is right up to y and wrong soon after, so a wall such as a penalty lies between.
+
+        Bisects to its foot, where the next survey can see it.
+        """
+        for _ in range(20):
+            middle = (y + too_far) / 2
+            between = float(self.surveyor.rises([middle])[0])
+            if not between < rise - self.margin:
+                too_far = middle
+                continue
+            foreseen = float(self.model.gradient @ (middle - y))
+            y, rise, on_wall = middle, between, between - rise > 0.5 * foreseen
+            if on_wall:
+                break
+        return y, rise
 
     def _stretch(self, y: Array, rise: float) -> tuple[Array, float]:
         """Doubles a step that did better than foreseen, for as long as that pays."""
@@ -151,7 +171,7 @@ class Stage:
         unhindered = not step.damped or self.model.flat == dim
         drowned = unhindered and self._gain(step, closing) <= (1 + 8 / math.sqrt(dim)) * (excess + known)
         if drowned and state.calm and not self.surveyor.widening:
-            share = known / (known + excess)
+            share = known / (known + excess) if excess else 1.0
             self._go(state.x + share * (closing - state.x), 0.0)
             state.excess, state.stalls = share * excess, 0
         else:

@@ -13,6 +13,9 @@ from ...oracles.oracle import Oracle
 from . import stencil
 from .geometry import Basis
 
+HEAD = 4  # numbers of a survey that come before its arrays
+BLIND = 1e9
+NOISE_EVALUATIONS = 24  # at most
 NEARER = 0.77  # where a failed probe is tried again, as a share of its distance
 
 
@@ -39,21 +42,22 @@ class Design:
 
     @property
     def width(self) -> int:
-        return len(self.x) * (self.nodes + 1) + self.pairs + 3
+        return len(self.x) * (self.nodes + 1) + self.pairs + HEAD
 
     @property
     def cost(self) -> int:
         """Evaluations an agent, at most, when none fails."""
         dim = len(self.x)
         batches = math.ceil(dim / directions_at_once(dim)) + self.crossed
-        return self.samples * (dim * self.nodes + self.corners * self.pairs + batches) + 24
+        return self.samples * (dim * self.nodes + self.corners * self.pairs + batches) + NOISE_EVALUATIONS
 
 
 @dataclass(frozen=True, eq=False)
 class Survey:
     """An agent's findings, or their sum over the network: every field adds up.
 
-    `random_variance` is that of one evaluation. `fixed_variance` is rounding, which no mean removes.
+    `random_variance` is that of one evaluation at the probes, and `variance_at_x` the same between them.
+    `fixed_variance` is rounding, which no mean removes.
     """
 
     design: Design
@@ -62,16 +66,17 @@ class Survey:
     value = property(lambda self: float(self.numbers[0]))
     random_variance = property(lambda self: float(self.numbers[1]))
     fixed_variance = property(lambda self: float(self.numbers[2]))
+    variance_at_x = property(lambda self: float(self.numbers[3]))
 
     @property
     def lost(self) -> Array:
         """Probes that failed along each direction; at least `BLIND` if too few were left."""
-        return self.numbers[3 : 3 + len(self.design.x)]
+        return self.numbers[HEAD : HEAD + len(self.design.x)]
 
     @property
     def reading(self) -> stencil.Reading:
         dim, nodes = len(self.design.x), self.design.nodes
-        return stencil.read(self.numbers[3 + dim :][: dim * nodes].reshape(dim, nodes), self.design.walled)
+        return stencil.read(self.numbers[HEAD + dim :][: dim * nodes].reshape(dim, nodes), self.design.walled)
 
     @property
     def curvature(self) -> Array:
@@ -82,9 +87,6 @@ class Survey:
         upper = np.zeros((len(diagonal), len(diagonal)))
         upper[np.triu_indices(len(diagonal), 1)] = self.numbers[len(self.numbers) - self.design.pairs :]
         return upper + upper.T + np.diag(diagonal)
-
-
-BLIND = 1e9
 
 
 def directions_at_once(dim: int) -> int:
@@ -149,11 +151,27 @@ def survey(sampler: Sampler, design: Design) -> Survey:
         rises[j], lost[j] = _mend(sampler, design, j, nodes[j], rises[j])
     cross = _cross_terms(sampler, design, nodes, rises) if design.pairs else np.zeros(0)
     value = sampler.value if math.isfinite(sampler.value) else 0.0
-    rounding = EPSILON / 2 * abs(value)
-    if not sampler.random:
-        stride = design.basis.apply(np.where(lost > 0, 0.0, np.cos(np.arange(dim)) / math.sqrt(dim)))
-        rounding = max(rounding, roughness(sampler.oracle, x, stride, sampler.bounds))
-    return Survey(design, np.concatenate([[value, variance, min(rounding, 1e150) ** 2], lost, rises.ravel(), cross]))
+    rounding = max(EPSILON / 2 * abs(value), 0.0 if sampler.random else _rounding(sampler, design, rises, lost))
+    head = [value, variance, min(rounding, 1e150) ** 2, _variance_at_x(sampler) if sampler.random else 0.0]
+    return Survey(design, np.concatenate([head, lost, rises.ravel(), cross]))
+
+
+def _variance_at_x(sampler: Sampler) -> float:
+    values = sampler.oracle.values(np.broadcast_to(sampler.x, (1, NOISE_EVALUATIONS // 2, len(sampler.x))))
+    finite = values[np.isfinite(values)]
+    sampler.oracle.failures += values.size - len(finite)
+    return float(finite.var(ddof=1)) if len(finite) > 1 else sampler.variance
+
+
+def _rounding(sampler: Sampler, design: Design, rises: Array, lost: Array) -> float:
+    if lost.all():
+        return 0.0
+    stride = design.basis.apply(np.where(lost > 0, 0.0, np.cos(np.arange(len(lost))) / math.sqrt(len(lost))))
+    if scatter := roughness(sampler.oracle, design.x, stride, sampler.bounds):
+        return scatter
+    # Values that stand still near x, and move a little at the probes, move in steps.
+    stair = float(np.diff(np.unique(np.append(rises, 0.0))).min(initial=np.inf))
+    return stair / math.sqrt(12) if stair <= 1e-2 * abs(sampler.value) else 0.0
 
 
 def _mend(sampler: Sampler, design: Design, j: int, nodes: Array, rises: Array) -> tuple[Array, float]:

@@ -15,7 +15,7 @@ from .metric_prox import change_in
 from .model import FullModel, LowRankModel, Model
 from .radii import SMALLEST_RADIUS, Assessment, arranged, first_radii, resized
 from .state import TunerState
-from .survey import BLIND, Design, Survey
+from .survey import Design, Survey
 
 FULL_SURVEY_EVERY = 8  # stages, with many variables; the others use two probes a variable
 
@@ -45,9 +45,9 @@ class Surveyor:
         """Before the first stage: widens or narrows each variable's radius until it suits the function."""
         state = self.state
         basis, floor = Basis(first_radii(state.x)), np.maximum(SMALLEST_RADIUS * np.abs(state.x), 1e-30)
-        guess = np.where(state.x == 0, 1.0, np.abs(state.x))
+        guess = np.where(np.abs(state.x) < 1e-8, 1.0, np.abs(state.x))
         confirmations = 0
-        for _ in range(14):
+        for _ in range(20):
             assessment = self._assess(*arranged(basis, state.x, self.bounds, None), stencil.FULL, corners=0)
             used = assessment.survey.design.basis
             # A variable that has no effect yet may have a violent one once the others move.
@@ -81,7 +81,8 @@ class Surveyor:
         pinned = np.zeros(len(state.x), bool)
         if self.bounds is not None:
             on_bound = (state.x == self.bounds.lower) | (state.x == self.bounds.upper)
-            pinned = on_bound & (assessment.reading.slope >= 0) & design.walled & (found.lost < BLIND)
+            pressed = assessment.reading.slope > 3 * np.sqrt(assessment.slope_variance)
+            pinned = (on_bound & design.walled & pressed) | (self.bounds.lower == self.bounds.upper)
         # Steps are relative to each variable, unless its zero is arbitrary, as for the place of a narrow peak.
         travelled = np.abs(state.x - self.crew.plan.start(0))
         units = Basis(np.minimum(np.maximum(np.abs(state.x), 0.1 * state.sizes), state.sizes + travelled))
