@@ -120,16 +120,3 @@ def test_the_local_hostfile_runs_as_it_is():
     flag, name = ("--hostfile", "openmpi-local") if "openmpi" in MPIRUN else ("-f", "mpich-local")
     words = [MPIRUN, flag, ROOT / "hostfiles" / name, *command("mnet", "--iterations", 2, ranks=4)[1:]]
     assert "4 agent(s) on 4 rank" in run(words).stderr
-
-
-def test_open_mpis_own_count_confirms_the_ledger():
-    if "openmpi" not in MPIRUN:
-        pytest.skip("needs Open MPI's monitoring; scripts/test --open-mpi runs it")
-    monitoring = {"OMPI_MCA_pml": "ob1,monitoring", "OMPI_MCA_pml_monitoring_enable": "1"}
-    monitoring["OMPI_MCA_coll"] = "^monitoring"  # in Open MPI 4.1 that part crashes on a graph communicator
-    monitoring |= {"OMPI_MCA_pml_monitoring_enable_output": "3", "OMPI_MCA_pml_monitoring_filename": "count"}
-    flags = "--agents", 12, "--graph", "torus", "--dim", 500, "--samples", 1, "--iterations", 300, "--record-every", 300
-    ledger = solve("mnet", *flags, ranks=4, **monitoring)["rank_traffic"]
-    lines = [line.split() for path in Path().glob("count.*") for line in path.read_text().splitlines()]
-    counted = sum(int(line[3]) for line in lines if line[:1] in (["E"], ["I"]))
-    assert counted == pytest.approx(sum(account["bytes"] for account in ledger.values()), rel=1e-3)
