@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 import costs
 import zone_mpi
 from zone_mpi import prox
-from zone_mpi.engine.star import draw_agents, inclusion_chances
 from zone_mpi.engine.tuning.geometry import Metric
 from zone_mpi.engine.tuning.metric_prox import MetricProx
+from zone_mpi.methods.picks import draw_agents, inclusion_chances
 from zone_mpi.methods.prox import Foreign, Separable
 
 SEEDS = st.integers(0, 2**32)

@@ -87,7 +87,9 @@ class Calibration:
             return self._power(lambda x: crew.tell(self._total_gradient, x), plan.start(0))
 
         each = cache(lambda: crew.tell(self._measure_smoothness).ravel())
-        facts = Facts(plan.agents, plan.dim, plan.graph, lambda: float(each().max()), each, total)
+        facts = Facts(
+            plan.agents, plan.settings.active or 1, plan.dim, plan.graph, lambda: float(each().max()), each, total
+        )
         name, _, factor = plan.settings.rho.partition(":")
         if name != "scaled" and hasattr(self._method, "theory_penalty"):
             return self._method.theory_penalty(facts)

@@ -23,6 +23,7 @@ class Facts(NamedTuple):
     """What a method's own rule for ρ may use. Constants are measured only when asked for."""
 
     agents: int
+    active: int
     dim: int
     graph: Graph | None
     largest_smoothness: Callable[[], float]

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..arrays import Array
 from .penalty import Facts, Penalty
+from .picks import inclusion_chances
 from .protocol import Star
 
 
@@ -38,10 +39,11 @@ class ZoneS:
         return State(x, duals, dual_sum - news.sum(axis=0))
 
     def scaled_penalty(self, facts: Facts, factor: float) -> Penalty:
-        """ρᵢ = factor·√Lᵢ·Σⱼ√Lⱼ."""
+        """ρᵢ = factor·Lᵢ/πᵢ with pᵢ in proportion to √Lᵢ. For one pick that is factor·√Lᵢ·Σⱼ√Lⱼ."""
         roots = np.sqrt(facts.each_smoothness())
         roots = np.maximum(roots, 1e-3 * roots.max())  # an agent with a linear cost must be heard too
-        return Penalty(factor * float(roots.sum()) ** 2 / facts.agents, shares=roots / roots.sum())
+        shares = roots / roots.sum()
+        return Penalty(factor * float(np.mean(roots**2 / inclusion_chances(shares, facts.active))), shares=shares)
 
     def theory_penalty(self, facts: Facts) -> Penalty:
         return self.scaled_penalty(facts, 5.5)
