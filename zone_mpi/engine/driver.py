@@ -1,4 +1,4 @@
-"""One driver for every loop: advance, pause, decide, save, and at last the result."""
+"""One driver for every loop: advance, pause, decide and save."""
 
 import math
 from collections.abc import Callable
@@ -6,19 +6,17 @@ from dataclasses import dataclass
 from time import perf_counter
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from ..arrays import Array
 from ..errors import Halt, InputError, RunError
-from ..methods.prox import Foreign, Term
+from ..methods.prox import Term
 from ..network.ledger import ACCOUNTS, as_table
 from ..output.checkpoint import Checkpoint
 from ..output.history import Row
-from .books import Books, write_result
+from .books import Books
 from .crew import Crew, Trouble
-from .loop import Ending, Loop
+from .finish import Finish
+from .loop import Ending, Loop, Verdict
 from .plain import DIVERGED
-from .result import STOPPED_EARLY, Result, repeatable_settings
+from .result import Result
 from .saving import gather_arrays, resume, rewind, take_snapshot, trajectory
 from .watch import Stopper
 
@@ -46,18 +44,6 @@ class Report(NamedTuple):
     busiest: int
 
 
-@dataclass
-class Verdict:
-    iteration: int
-    sound: bool = True  # no rank halted since the last pause
-    keep: bool = True  # the state may go into a checkpoint
-    save: bool = False
-    limit: int = 0
-    row: Row | None = None
-    ending: Ending | None = None
-    error: InputError | RunError | None = None
-
-
 class Driver:
     def __init__(self, loop: Loop, books: Books, stopper: Stopper, term: Term | None, hooks: Hooks) -> None:
         self.loop = loop
@@ -82,7 +68,9 @@ class Driver:
             loop.prepare()
         while (verdict := self._pause()).ending is None:
             loop.advance(verdict.limit)
-        return self._finish(verdict)
+        if not verdict.sound:
+            rewind(loop, self._snapshot)
+        return Finish(loop, verdict, self.term, self.stopper).run(self.books, self._rank_traffic)
 
     def _carry_over(self, header: dict[str, Any]) -> None:
         self._earlier = header
@@ -210,101 +198,3 @@ class Driver:
         tables = self.world.gather(as_table(self.world.ledger.ranks))
         tables += [self._earlier["rank_traffic"]] if self._earlier else []
         return {a: {unit: sum(t[a][unit] for t in tables) for unit in ("messages", "bytes")} for a in ACCOUNTS}
-
-    def _finish(self, verdict: Verdict) -> Result:
-        loop, world = self.loop, self.world
-        assert verdict.ending is not None
-        if not verdict.sound:
-            rewind(loop, self._snapshot)
-        elif not loop.is_noted():
-            loop.note()
-            rows = loop.monitor.collect()
-            world.decide(lambda: self.books.add(rows, None))
-        with self.crew.guard():
-            loop.note(loop.answer())
-        answer = next(iter(loop.monitor.collect()), {})
-        value = math.nan
-        if verdict.ending.status != "diverged" and verdict.error is None:
-            try:
-                value = self._final_value(answer, verdict)
-            except (InputError, RunError) as error:
-                verdict.error, verdict.ending = error, Ending("failed", str(error))
-        ledger, activity = world.ledger, self.stopper.activity
-        times = {
-            "oracle": activity.seconds,
-            "exchange": ledger.exchange_seconds,
-            "waiting": ledger.waiting_seconds,
-        }
-        parts = world.gather(([(o.agent, o.evaluations, o.failures) for o in self.crew.oracles], times))
-        traffic = self._rank_traffic()
-        result = world.decide(lambda: self._result(verdict, answer, value, parts, traffic))
-        if verdict.error is not None:
-            own = self.crew.trouble  # it carries the original exception as its cause
-            raise own if own is not None and str(own) == str(verdict.error) else verdict.error
-        return result
-
-    def _final_value(self, answer: Row, verdict: Verdict) -> float:
-        """Σfᵢ at the answer, on rank 0. It is not evaluated when the job is in a hurry."""
-        world, loop = self.world, self.loop
-        known, x = world.broadcast((loop.known_value() if world.leads else None, answer.get("x")))
-        assert verdict.ending is not None
-        if known is not None or x is None or (not verdict.sound and verdict.ending.status in STOPPED_EARLY):
-            return math.nan if known is None else known
-        links = self.crew.channel.links
-        world.ledger.agents["monitor"].add(2 * links, 8 * links * (len(x) + 1))
-        self.stopper.activity.halt_at = math.inf
-        self.stopper.limit(None)
-        parts = world.gather(world.together(lambda: [(o.agent, _last_value(o, x)) for o in self.crew.oracles]))
-        value = float(np.sum([value for _, value in sorted(pair for part in parts for pair in part)]))
-        if world.leads:
-            verdict.ending = loop.doubt(value) or verdict.ending
-        return value
-
-    def _result(self, verdict: Verdict, answer: Row, value: float, parts: list[Any], traffic: Any) -> Result:
-        assert verdict.ending is not None
-        counts = np.array(sorted(entry for entries, _ in parts for entry in entries))
-        result = blank_result(self.plan, verdict.ending, verdict.error)
-        if result.status != "diverged" and answer:
-            result.x, result.agent_x = answer["x"], answer.get("z")
-            result.fun = value + (self.term(result.x) if self.term else 0.0)
-            result.consensus_error, result.opt_gap = answer["consensus_error"], answer.get("opt_gap")
-        if isinstance(self.term, Foreign) and not self.term.has_value:
-            result.message += "; fun leaves out h, because the prox object cannot be called for its value"
-        result.nit = verdict.iteration if result.status in ("diverged", "failed") else self.loop.iteration
-        result.agent_evaluations = counts[:, 1].tolist()
-        result.nfev, result.failed_evaluations = counts[:, 1:].sum(axis=0).tolist()
-        result.traffic, result.rank_traffic = as_table(self.world.ledger.agents), traffic
-        result.timings = {
-            "seconds": perf_counter() - self.loop.monitor.clock_zero,
-            "ranks": [t for _, t in parts],
-        }
-        result.tuning = self.loop.choices()
-        write_result(self.plan.folder, result)
-        return result
-
-
-def blank_result(plan: Any, ending: Ending, error: Exception | None) -> Result:
-    """A result with no answer in it."""
-    return Result(
-        np.full(plan.dim, math.nan),
-        math.nan,
-        *ending,
-        agents=plan.agents,
-        failure={"agent": error.agent, "x": error.x} if isinstance(error, RunError) else None,
-        settings=repeatable_settings(plan),
-        out=plan.folder and str(plan.folder),
-    )
-
-
-def _last_value(oracle: Any, x: Array) -> float:
-    """Uses the evaluation that was kept back, and a few more if it fails and the budget allows."""
-    oracle.budget += 1
-    oracle.noise = 0.0  # a built-in problem reports its true value
-    for _ in range(4):
-        try:
-            if math.isfinite(value := oracle.value(x)):
-                return value
-        except Halt:
-            break
-        oracle.failures += 1
-    return math.nan

@@ -20,9 +20,11 @@ from ..problems.loading import build_box, check_factory, imports_beside, is_fact
 from ..problems.start import read_start
 from .books import Books, write_result
 from .crew import Crew
-from .driver import Driver, Hooks, blank_result
+from .driver import Driver, Hooks
+from .finish import blank_result
 from .loop import Ending, Loop
-from .plain import MeshLoop, StarLoop
+from .plain_mesh import MeshLoop
+from .plain_star import StarLoop
 from .plan import Plan, Request, make_plan
 from .result import Result
 from .saving import forget_values, refuse_changes, source_digest, trajectory

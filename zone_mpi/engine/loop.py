@@ -1,9 +1,12 @@
 """What the driver needs of a loop, plain or tuned, on a mesh or a star."""
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from ..arrays import Array
+from ..errors import InputError, RunError
+from ..output.history import Row
 from .crew import Crew
 from .monitor import Monitor
 
@@ -17,6 +20,20 @@ Arrays = dict[str, Any]
 class Ending(NamedTuple):
     status: str
     message: str
+
+
+@dataclass
+class Verdict:
+    """What rank 0 decides at a pause."""
+
+    iteration: int
+    sound: bool = True  # no rank halted since the last pause
+    keep: bool = True  # the state may go into a checkpoint
+    save: bool = False
+    limit: int = 0
+    row: Row | None = None
+    ending: Ending | None = None
+    error: InputError | RunError | None = None
 
 
 class Loop(ABC):

@@ -1,27 +1,21 @@
-"""The loops that run a method as it is written, with nothing added."""
+"""What mesh and star share when they run a method as it is written, with nothing added."""
 
 import math
 from abc import abstractmethod
-from time import perf_counter
 from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, seek_stream, stream_position
+from ..arrays import Array
 from ..errors import InputError
 from ..methods.protocol import Method
-from ..methods.prox import Term
-from ..network.meeting import Meeting
 from ..oracles.estimator import WORST_COST
 from ..oracles.noise import repeat_at_start
 from .calibration import Calibration
 from .crew import Crew
 from .gradients import PlainGradients
 from .iterate import Iterate
-from .loop import PAUSE_SECONDS, Arrays, Ending, Loop
-from .mesh import MeshView, check_within
-from .monitor import MeshMonitor, StarMonitor
-from .star import StarView
+from .loop import Arrays, Ending, Loop
 
 TOL_EVERY = 20  # rounds between tests of --tol; fixed, so that the stop does not depend on timing
 REACH = 1e12  # times the start's size; differences lose all their digits not far beyond
@@ -153,145 +147,3 @@ class PlainLoop(Loop):
     @abstractmethod
     def _error(self, due: bool) -> float:
         """On rank 0, what --tol bounds; infinite elsewhere or when no test is due."""
-
-
-class MeshLoop(PlainLoop):
-    scope, field = "agent", "z"
-    monitor: MeshMonitor
-
-    def __init__(self, crew: Crew, method: Method) -> None:
-        super().__init__(crew, method, np.array([crew.plan.start(oracle.agent) for oracle in crew.oracles]))
-        self.view = MeshView(crew, self.gradients)
-        self.monitor = MeshMonitor(crew)
-
-    def note(self, points: Array | None = None) -> None:
-        self.monitor.note(self.iteration, self.points if points is None else points)
-
-    def export(self) -> Arrays:
-        return super().export() | {"agent/latest": [oracle.latest_mean() for oracle in self.crew.oracles]}
-
-    def restore(self, arrays: Arrays) -> None:
-        super().restore(arrays)
-        for oracle, value in zip(self.crew.oracles, arrays["agent/latest"], strict=True):
-            oracle.latest = float(value)
-
-    def close(self) -> None:
-        self.view.exchange.close()
-
-    def _note_start(self) -> None:
-        self.monitor.note(0, self.points, float(self.start_values.sum()))
-
-    def _run(self, limit: int) -> None:
-        with Meeting(self.world, self.view.exchange, PAUSE_SECONDS, self.iteration, limit) as meeting:
-            while True:
-                with self.crew.guard():
-                    self._rounds(meeting)
-                if meeting.confer(halted=self.crew.trouble is not None):
-                    return
-
-    def _rounds(self, meeting: Meeting) -> None:
-        view, step, penalty = self.view, self.method.step, self.calibration.penalty
-        rule, due = self.iterate.rule, self.monitor.next_due(self.iteration)
-        while self.iteration < meeting.limit:
-            meeting.begun = iteration = self.iteration + 1
-            if rule == "random":  # the paper picks among z⁰ to zᵀ⁻¹
-                self.iterate.observe(iteration, self.state.z)
-            view.begin(iteration, penalty)
-            self.state = step(self.state, view)
-            check_within(self.state.z, self.reach, iteration)
-            self.iteration = iteration
-            if rule == "average":
-                self.iterate.observe(iteration, self.state.z)
-            if iteration == due:
-                self.note()
-                due = self.monitor.next_due(iteration)
-            if perf_counter() >= meeting.due:
-                return
-
-    def _error(self, due: bool) -> float:
-        parts = self.world.gather((self.points, self.anchor, self.view.last_gradient) if due else None)
-        if due:
-            self.anchor = self.points.copy()
-        if not parts or None in parts:
-            return math.inf
-        order = np.argsort(np.argsort(self.plan.hosts, kind="stable"))
-        z, anchor, gradients = (np.concatenate(column)[order] for column in zip(*parts, strict=True))
-        x = z.mean(axis=0)
-        gradient = gradients.sum(axis=0)
-        if self.plan.bounds is not None:
-            gradient = x - self.plan.bounds.clip(x - gradient)
-        assert self.plan.graph is not None
-        disagreement = math.sqrt(self.plan.graph.consensus_error(z))
-        return max(float(np.linalg.norm(gradient)), disagreement, float(np.abs(z - anchor).max()))
-
-
-class StarLoop(PlainLoop):
-    scope, field = "leader", "x"
-    monitor: StarMonitor
-
-    def __init__(self, crew: Crew, method: Method, term: Term | None) -> None:
-        super().__init__(crew, method, crew.plan.start(0))
-        self.view = StarView(crew, self.gradients, term.prox if term else lambda v, tau: v)
-        self.monitor = StarMonitor(crew, term)
-
-    def note(self, points: Array | None = None) -> None:
-        if self.world.leads:
-            x = self.points if points is None else points
-            self.monitor.note(self.iteration, x, float(self.view.last_value.sum()), self.view.selected)
-
-    def export(self) -> Arrays:
-        view = self.view
-        kept = {
-            "value": view.last_value,
-            "gradient": view.last_gradient,
-            "selected": np.array(view.selected, int),
-        }
-        own = {f"leader/last_{name}": value for name, value in kept.items()}
-        return super().export() | own | {"leader/picks": stream_position(view.picks)}
-
-    def restore(self, arrays: Arrays) -> None:
-        super().restore(arrays)
-        if self.world.leads:
-            view = self.view
-            view.last_value, view.last_gradient = arrays["leader/last_value"], arrays["leader/last_gradient"]
-            view.selected = arrays["leader/last_selected"].tolist()
-            seek_stream(view.picks, arrays["leader/picks"])
-
-    def _adopt(self) -> None:
-        super()._adopt()
-        self.view.set_shares(self.calibration.shares)
-
-    def _note_start(self) -> None:
-        self.view.last_value = self.start_values.copy()
-        with self.crew.guard():
-            self.note()
-
-    def _run(self, limit: int) -> None:
-        self.crew.session(lambda: self._rounds(limit))
-
-    def _rounds(self, limit: int) -> None:
-        penalty, pause_at = self.calibration.penalty, perf_counter() + PAUSE_SECONDS
-        due = self.monitor.next_due(self.iteration)
-        for iteration in range(self.iteration + 1, limit + 1):
-            self.view.begin(iteration, penalty.at(iteration))
-            self.state = self.method.step(self.state, self.view)
-            check_within(self.state.x, self.reach, iteration)
-            self.iteration = iteration
-            self.iterate.observe(iteration, self.state.x)
-            if iteration == due:
-                self.note()
-                due = self.monitor.next_due(iteration)
-            if perf_counter() >= pause_at:
-                return
-
-    def _error(self, due: bool) -> float:
-        errors = [math.inf]
-        with self.crew.guard():
-            if due and self.world.leads:
-                x, beta = self.points, 1 / (self.plan.agents * self.view.rho)
-                gradient = self.view.last_gradient.sum(axis=0)  # NaN until every agent has been heard
-                if np.isfinite(gradient).all():
-                    mapping = (x - self.view.prox(x - beta * gradient, beta)) / beta
-                    errors = [float(np.linalg.norm(mapping)), float(np.abs(x - self.anchor).max())]
-                self.anchor = x.copy()
-        return max(errors)

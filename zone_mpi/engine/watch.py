@@ -38,6 +38,10 @@ class Stopper:
         if perf_counter() >= self._deadline:
             self.activity.halt_at = min(self.activity.halt_at, self._deadline + STOP_GRACE)
 
+    def lift(self) -> None:
+        """Lets the last evaluations finish."""
+        self._deadline = self.activity.halt_at = math.inf
+
     @property
     def reason(self) -> str | None:
         """A signal's name, or `time_limit`."""

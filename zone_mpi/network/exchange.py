@@ -14,6 +14,7 @@ from .world import World
 
 # From this many variables on, adding whole rows in place beats one gathered reduction.
 WIDE = 512
+MOST_GATHERED = 2**26  # numbers, since gathering holds a row for every link
 
 
 class Exchange:
@@ -37,6 +38,7 @@ class Exchange:
         self._targets = np.array([row_of[i] for i, _ in pairs], np.intp)
         self._sources = np.array([row_of[j] for _, j in pairs], np.intp)
         self._starts = np.searchsorted(self._targets, np.arange(len(own)))
+        self._gathers = bool(pairs) and dim < WIDE and 2 * len(graph.links) * dim <= MOST_GATHERED
         degrees = graph.degrees
         self._weights = np.array([1 / (1 + max(degrees[i], degrees[j])) for i, j in pairs]).reshape(-1, 1)
         self._own_weight = 1 - np.bincount(self._targets, self._weights[:, 0], len(own))[:, None]
@@ -114,7 +116,7 @@ class Exchange:
 
     def _sum(self, weights: Array | None) -> Array:
         """The order of additions depends on the graph and the dimension, never on the placement."""
-        if len(self._sources) and self._table.shape[1] < WIDE:
+        if self._gathers:
             terms = self._table.take(self._sources, axis=0)
             return np.add.reduceat(terms if weights is None else weights * terms, self._starts)
         total = np.zeros_like(self._own)

@@ -20,7 +20,7 @@ DASHES = ("-", "--", ":", "-.")
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; max-width: 1050px; margin: 2em auto; padding: 0 1em; color: #222 }
 h2 { margin-top: 1.8em; border-bottom: 1px solid #ddd } img { max-width: 100% } .table { overflow-x: auto }
-table { border-collapse: collapse; font-variant-numeric: tabular-nums }
+table { border-collapse: collapse; margin-bottom: 1.5em; font-size: 14px; font-variant-numeric: tabular-nums }
 th, td { padding: .25em .7em; text-align: left; vertical-align: top; border-bottom: 1px solid #e5e5e5 }
 td { white-space: pre-wrap; overflow-wrap: break-word; max-width: 48em }
 """

@@ -169,6 +169,6 @@ def _draw_times(panel: Axes, run: Run) -> None:
         seconds = np.array([rank[part] for rank in ranks])
         panel.bar(range(len(ranks)), seconds, bottom=below, label=part, color=colour, width=0.7)
         below += seconds
-    panel.set(xlabel="rank", ylabel="seconds", xlim=(-1, len(ranks)))
-    panel.xaxis.set_major_locator(MaxNLocator(integer=True))
+    panel.set(xlabel="rank", ylabel="seconds", xlim=(-0.9, len(ranks) - 0.1))
+    panel.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     panel.legend(ncols=3, frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1))
