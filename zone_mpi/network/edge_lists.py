@@ -10,6 +10,8 @@ import networkx as nx
 from ..errors import InputError
 from ..text import clipped, to_number
 
+HEADING_ROWS = 10  # at most
+
 _SOURCE = re.compile(r"source|src|from|start|origin|tail|(node|vertex|agent|id|end) ?[1aui]", re.I)
 _TARGET = re.compile(r"target|dst|dest(ination)?|to|end|head|(node|vertex|agent|id|end) ?[2bvj]", re.I)
 _DECORATION = re.compile(r"[ _-]?(node|agent)?[ _-]?(id|name)?$", re.I)
@@ -113,12 +115,16 @@ def _named_columns(row: Row) -> tuple[int, int] | None:
     return next(((s, t) for s in find(_SOURCE) for t in find(_TARGET) if s != t), None)
 
 
+def _nodes_in(rows: list[Row]) -> set[int | str]:
+    return {node_id(field) for row in rows for field in row.fields[:2]}
+
+
 def _drop_heading(rows: list[Row], notes: list[str]) -> tuple[list[Row], tuple[int, int]]:
     """The rows below any title, header or size line, and the two columns that hold the nodes."""
     skip, columns = 0, (0, 1)
-    for index, row in enumerate(rows[:10]):
-        below = rows[index + 1 :]
-        nodes = {node_id(field) for other in below for field in other.fields[:2]}
+    body = _nodes_in(rows[HEADING_ROWS:])
+    for index, row in enumerate(rows[:HEADING_ROWS]):
+        below, nodes = rows[index + 1 :], body | _nodes_in(rows[index + 1 : HEADING_ROWS])
         named = _named_columns(row)
         if named and not any(row.fields[column] in nodes for column in named):
             skip, columns = index + 1, named
