@@ -169,7 +169,9 @@ class Stage:
         state, dim = self.state, len(ended)
         known = state.excess if math.isfinite(state.excess) else excess
         unhindered = not step.damped or self.model.flat == dim
-        drowned = unhindered and self._gain(step, closing) <= (1 + 8 / math.sqrt(dim)) * (excess + known)
+        # A long average is worth too much to give up over one unlucky stage.
+        leeway = 1 + (24 if state.calm > 3 else 8) / math.sqrt(dim)
+        drowned = unhindered and self._gain(step, closing) <= leeway * (excess + known)
         if drowned and state.calm and not self.surveyor.widening:
             share = known / (known + excess) if excess else 1.0
             self._go(state.x + share * (closing - state.x), 0.0)
