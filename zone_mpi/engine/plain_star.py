@@ -32,11 +32,7 @@ class StarLoop(PlainLoop):
 
     def export(self) -> Arrays:
         view = self.view
-        kept = {
-            "value": view.last_value,
-            "gradient": view.last_gradient,
-            "selected": np.array(view.selected, int),
-        }
+        kept = {"value": view.last_value, "gradient": view.last_gradient, "selected": np.array(view.selected, int)}
         own = {f"leader/last_{name}": value for name, value in kept.items()}
         return super().export() | own | {"leader/picks": stream_position(view.picks)}
 

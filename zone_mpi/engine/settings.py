@@ -114,10 +114,7 @@ class Settings:
 
     objective: Any = _setting("problem", "FILE.py:NAME", "a factory NAME(agent, agents) that returns f(x)")
     command: str | None = _setting(
-        "problem",
-        "'PROGRAM ARGS'",
-        "a program that reads x and prints f(x); may use {agent} {agents} {seed}",
-        _text,
+        "problem", "'PROGRAM ARGS'", "a program that reads x and prints f(x); may use {agent} {agents} {seed}", _text
     )
     problem: str | None = _setting("problem", "NAME", "paper-mesh, paper-star or quadratic", _text)
     auto: bool | None = _setting("problem", None, "drop the built-in problem's settings, and tune", _switch)
@@ -135,11 +132,7 @@ class Settings:
     )
     active: int | None = _setting("network", "K", "agents at work in a round (default 1)", whole(1), star=True)
     protocol: str | None = _setting(
-        "network",
-        "NAME",
-        "minimal (default), or broadcast as in the paper",
-        _one_of("minimal", "broadcast"),
-        True,
+        "network", "NAME", "minimal (default), or broadcast as in the paper", _one_of("minimal", "broadcast"), True
     )
 
     method: Any = _setting("method", "NAME", "{methods}, or FILE.py:NAME")
@@ -149,10 +142,7 @@ class Settings:
     mu: Any = _setting("method", "RADIUS", "the radius of a difference, or auto", _or_auto(positive))
     sides: int | None = _setting("method", "1|2", "one-sided or central differences", whole(1, 2))
     iterate: str | None = _setting(
-        "method",
-        "RULE",
-        "the answer: last (default), random or average",
-        _one_of("last", "random", "average"),
+        "method", "RULE", "the answer: last (default), random or average", _one_of("last", "random", "average")
     )
     seed: int | None = _setting("method", "S", "the seed of every random draw (default 0)", whole(0, 2**64))
 

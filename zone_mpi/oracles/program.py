@@ -98,11 +98,7 @@ class Programs:
 
     def _run(self, words: list[str], folder: Path, x: Array) -> float:
         # Files, not pipes: a chatty program cannot block or fill memory, nor a grandchild hold us up.
-        with (
-            tempfile.TemporaryFile() as given,
-            tempfile.TemporaryFile() as out,
-            tempfile.TemporaryFile() as err,
-        ):
+        with tempfile.TemporaryFile() as given, tempfile.TemporaryFile() as out, tempfile.TemporaryFile() as err:
             given.write((" ".join(f"{value:.17g}" for value in x) + "\n").encode())
             given.seek(0)
             try:

@@ -12,16 +12,7 @@ from ..arrays import Array
 from ..errors import InputError
 from ..text import read_text
 
-MESH_COLUMNS = (
-    "iteration",
-    "fun",
-    "opt_gap",
-    "consensus_error",
-    "evaluations",
-    "messages",
-    "bytes",
-    "seconds",
-)
+MESH_COLUMNS = ("iteration", "fun", "opt_gap", "consensus_error", "evaluations", "messages", "bytes", "seconds")
 STAR_COLUMNS = (*MESH_COLUMNS, "selected")
 
 Row = dict[str, Any]

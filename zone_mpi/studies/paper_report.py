@@ -104,21 +104,10 @@ def _summary(journal: Journal, scale: Scale) -> Table:
         for metric in PAPER_TABLE:
             values = outcomes(journal, case, scale, metric)
             finite = values[np.isfinite(values)]
-            record = {
-                **case._asdict(),
-                "metric": metric,
-                "trials": len(values),
-                "diverged": len(values) - len(finite),
-            }
+            record = {**case._asdict(), "metric": metric, "trials": len(values), "diverged": len(values) - len(finite)}
             if len(finite):
                 low, median, high = np.percentile(finite, (10, 50, 90)).tolist()
-                record |= {
-                    "mean": finite.mean(),
-                    "std": finite.std(),
-                    "p10": low,
-                    "median": median,
-                    "p90": high,
-                }
+                record |= {"mean": finite.mean(), "std": finite.std(), "p10": low, "median": median, "p90": high}
             if case.experiment == "table" and case.method in MESH_METHODS:
                 record["paper"] = PAPER_TABLE[metric][case.agents][MESH_METHODS.index(case.method)]
             records.append(record)

@@ -53,14 +53,7 @@ class StageAgents:
         self._shares = np.full(len(crew.oracles), 1 / plan.agents)
         if plan.graph is not None and plan.agents > 1:  # by degree, so that all agents step alike
             self._shares = plan.graph.degrees[plan.hosts == crew.world.rank] / (2 * len(plan.graph.links))
-        for handler in (
-            self.check_start,
-            self.survey,
-            self.try_points,
-            self.adopt,
-            self.own_curvature,
-            self.residuals,
-        ):
+        for handler in (self.check_start, self.survey, self.try_points, self.adopt, self.own_curvature, self.residuals):
             crew.learn(handler)
 
     @property

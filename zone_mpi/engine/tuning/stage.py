@@ -90,10 +90,7 @@ class Stage:
 
     def _leashed(self, y: Array, step: Step) -> Array:
         """Rounds that went astray must not send the agents to evaluate far away."""
-        length, most = (
-            self.model.length(y - self.model.x),
-            2 * max(step.length, self.state.trust * self.noisy),
-        )
+        length, most = (self.model.length(y - self.model.x), 2 * max(step.length, self.state.trust * self.noisy))
         if not math.isfinite(length):
             return step.y
         return y if length <= most else self.model.x + (y - self.model.x) * (most / length)
@@ -115,7 +112,7 @@ class Stage:
                 state.trust = step.length / 2
             elif -rise > 0.7 * fall:
                 state.trust = max(state.trust, 2 * step.length)
-            if step.damped and -rise > 0.9 * fall or -rise > 1.1 * fall:
+            if -rise > (0.9 if step.damped else 1.1) * fall:
                 y, rise = self._stretch(y, rise)
         elif step.damped:
             state.trust *= 2
