@@ -1,5 +1,6 @@
 """Whatever goes wrong, the job ends and says why. A hang fails by the launch's timeout."""
 
+import json
 import os
 import signal
 from pathlib import Path
@@ -26,12 +27,13 @@ def flags(factory, *more):
     ],
 )
 def test_one_agents_failure_ends_the_job(name, factory, cause):
-    done = launch(name, *flags(factory, "--rho", 9), ranks=4, code=1)
+    done = launch(name, *flags(factory, "--rho", 9, "--json"), ranks=4, code=1)
     assert done.stderr.count("agent 2") == 1 and cause in done.stderr and "costs.py" in done.stderr
     result = result_in("run")
     assert (result["status"], result["failure"]["agent"]) == ("failed", 2)
     assert factory == "fails_to_build" or len(result["failure"]["x"]) == 2
     if factory == "raises":
+        assert json.loads(done.stdout) == result
         assert len(history_in("run")) > 50 and Path("run/checkpoint.npz").exists()
 
 

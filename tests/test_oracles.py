@@ -122,6 +122,14 @@ def test_failed_probes_are_counted_and_worked_around(way, failure):
     assert result.failed_evaluations > 0
 
 
+def test_ctrl_c_stays_a_keyboard_interrupt():
+    def cost(x):
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        zone_mpi.minimize(cost, [0], on_error="skip")
+
+
 def test_an_untuned_agent_backs_out_of_where_its_cost_fails():
     def factory(agent, agents):
         return lambda x: np.nan if x[0] < -0.5 else np.log(np.cosh(5 * x[0]))

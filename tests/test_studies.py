@@ -1,12 +1,13 @@
 import csv
 import json
+import signal
 import sys
 from pathlib import Path
 
 import pytest
 
 import zone_mpi
-from launching import COSTS, launch, run
+from launching import COSTS, command, ended, launch, run, started, wait_for
 from zone_mpi.output.tables import Table
 from zone_mpi.studies.link import Link, fit
 from zone_mpi.studies.predict import described_run, predict
@@ -51,6 +52,18 @@ def test_a_cost_sweep_resumes_and_feeds_a_prediction():
     assert len(rows_of("exchange/exchange.json")) == 10
     done = launch("bench", "predict", "--cost", "cost", "--exchange", "exchange", "--agents", 100, "--out", "model")
     assert "not measured" in done.stdout and all(row["model_seconds"] > 0 for row in rows_of("model/predict.json"))
+
+
+@launches
+def test_an_interrupted_sweep_keeps_its_cells():
+    sweep = "cost", "--methods", "zone-m,rgf", "--graphs", "ring", "--seeds", 0, "--iterations", 300, "--out", "cost"
+    with started(command("bench", *sweep)) as process:
+        wait_for(Path("cost/cells.jsonl").exists)
+        process.send_signal(signal.SIGINT)
+        assert ended(process).returncode == 75
+    kept = Path("cost/cells.jsonl").read_text()
+    launch("bench", *sweep, "--resume", ranks=2)
+    assert Path("cost/cells.jsonl").read_text().startswith(kept) and len(rows_of("cost/cost.json")) == 2
 
 
 def test_the_fit_recovers_a_known_link():

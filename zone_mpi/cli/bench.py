@@ -8,7 +8,7 @@ from ..engine.settings import Check, flag_of, non_negative, positive, whole
 from ..errors import InputError
 from ..network.launcher import is_first_task
 from ..text import say, to_number
-from .common import FINISHED, Parser, add_study_flags
+from .common import FINISHED, Parser, add_study_flags, leave_study, on_stop_signals
 
 _ABOUT = """Measures what communication costs. Lists take commas.
 
@@ -78,6 +78,7 @@ def build_parser() -> Parser:
 
 def bench(arguments: list[str]) -> int:
     flags = build_parser().read(arguments)
+    on_stop_signals(leave_study)
     shown = {"cost": _cost, "exchange": _exchange, "predict": _predict}[flags.study](flags)
     if shown and not flags.quiet:
         print(shown)

@@ -4,6 +4,7 @@ import argparse
 import gc
 import os
 import re
+import signal
 import sys
 import time
 from collections.abc import Callable
@@ -54,6 +55,19 @@ def add_study_flags(parser: argparse.ArgumentParser, resumes: bool = True) -> No
     parser.add_argument("--quiet", action="store_true", help="print no progress and no tables")
 
 
+def on_stop_signals(handler: Callable[[str], object]) -> None:
+    for number in (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda number, frame: handler(signal.Signals(number).name))
+
+
+def leave_study(name: str) -> NoReturn:
+    """A study has every finished cell on disk, so it can end on the spot."""
+    if is_first_task():
+        os.write(2, f"stopped by {name}; add --resume to the same --out to go on\n".encode())
+    _abort(STOPPED)
+    os._exit(STOPPED)
+
+
 def run_command(command: Callable[[list[str]], int]) -> NoReturn:
     cap_threads()
     gc.set_threshold(50_000)  # collections during imports find nothing, and every rank pays for them
@@ -65,8 +79,6 @@ def run_command(command: Callable[[list[str]], int]) -> NoReturn:
             say(f"error: {error}")
         _let_first_task_speak()
     except KeyboardInterrupt:
-        if is_first_task():
-            say("interrupted; finished cells are kept, and --resume continues")
         _abort(code := STOPPED)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -80,8 +92,8 @@ def run_command(command: Callable[[list[str]], int]) -> NoReturn:
 
 def _abort(code: int) -> None:
     """If MPI runs, the other ranks would wait for this one for ever."""
-    if world := sys.modules.get("zone_mpi.network.world"):
-        world.abort(code)
+    if abort := getattr(sys.modules.get("zone_mpi.network.world"), "abort", None):
+        abort(code)
 
 
 def _let_first_task_speak() -> None:

@@ -1,7 +1,7 @@
 """The command `paper`."""
 
 from ..engine.settings import whole
-from .common import FINISHED, Parser, add_study_flags
+from .common import FINISHED, Parser, add_study_flags, leave_study, on_stop_signals
 
 _ABOUT = """Runs the paper's mesh figure, Table 1 and star figure, and prints the paper's figures beside ours.
 The ranks share the trials; any number gives the same results.
@@ -21,6 +21,7 @@ def build_parser() -> Parser:
 
 def paper(arguments: list[str]) -> int:
     flags = build_parser().read(arguments)
+    on_stop_signals(leave_study)
     trials, seed = flags.trials and whole(1, 10**5)(flags.trials, "--trials"), whole(0)(flags.seed, "--seed")
 
     from ..network.world import World

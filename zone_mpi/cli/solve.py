@@ -2,18 +2,18 @@
 
 import argparse
 import os
-import signal
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import fields
+from pathlib import Path
 from time import perf_counter
 from typing import TYPE_CHECKING, Any
 
 from ..engine.settings import Settings, flag_of
-from ..errors import InputError
-from ..text import listed
-from .common import FAILED, FINISHED, STOPPED, Parser
+from ..errors import InputError, RunError
+from ..text import listed, say
+from .common import FAILED, FINISHED, STOPPED, Parser, on_stop_signals
 
 if TYPE_CHECKING:
     from ..engine.result import Result
@@ -61,29 +61,41 @@ def solve(command: str, arguments: list[str]) -> int:
             raise given
         return given
 
-    _on_signals(early_signals.append)
+    on_stop_signals(early_signals.append)
     from ..engine.job import Job, run
     from ..engine.result import STOPPED_EARLY, as_json
     from ..engine.watch import Stopper
     from ..output.folder import to_json
 
     job = Job(options, stopper=Stopper(started), command=command)
-    _on_signals(job.stopper.request)
+    on_stop_signals(job.stopper.request)
     for name in early_signals:
         job.stopper.request(name)
-    wants_json = isinstance(given, dict) and given["json"]
-    with _output_to_stderr(bool(wants_json)):
-        result = run(job)
-    code = (
-        STOPPED if result.status in STOPPED_EARLY else FAILED if result.status in ("failed", "diverged") else FINISHED
-    )
+    wants_json = isinstance(given, dict) and bool(given["json"])
+    try:
+        with _output_to_stderr(wants_json):
+            result = run(job)
+    except RunError as error:
+        if wants_json and job.leads:
+            _print_recorded_failure(job.folder, error)
+        raise
+    code = {**dict.fromkeys(STOPPED_EARLY, STOPPED), "failed": FAILED, "diverged": FAILED}.get(result.status, FINISHED)
     if job.leads and wants_json:
         print(to_json(as_json(result)), flush=True)
     elif job.leads and not options()["quiet"]:
         print(summary(result), flush=True)
     if job.leads and code != FINISHED and (wants_json or options()["quiet"]):
-        print(f"{result.status}: {result.message}", file=sys.stderr, flush=True)
+        say(f"{result.status}: {result.message}")
     return code
+
+
+def _print_recorded_failure(folder: Path | None, error: RunError) -> None:
+    from ..output.folder import RESULT, RESULT_FORMAT, read_json, to_json
+
+    if folder is not None and (folder / RESULT).exists():
+        stored = read_json(folder / RESULT, RESULT_FORMAT)
+        if stored["message"].startswith(str(error)):  # and not an earlier launch's result
+            print(to_json(stored), flush=True)
 
 
 def summary(result: "Result") -> str:
@@ -104,11 +116,6 @@ def summary(result: "Result") -> str:
     )
     lines["files"] = str(result.out)
     return "\n".join(f"{name:<10} {text}" for name, text in lines.items())
-
-
-def _on_signals(request: Any) -> None:
-    for number in (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT):
-        signal.signal(number, lambda number, frame: request(signal.Signals(number).name))
 
 
 @contextmanager

@@ -4,7 +4,7 @@ import inspect
 from collections.abc import Callable
 from typing import Any
 
-from ..errors import InputError
+from ..errors import InputError, RunError
 from ..output.folder import to_json
 from ..output.history import Row
 from .driver import Hooks
@@ -48,7 +48,12 @@ def minimize(
 
     hooks = Hooks(callback=None if callback is None else lambda row: _call(callback, row))
     job = Job(settings, f_local, prox, hooks)
-    result = run(job, comm)
+    try:
+        result = run(job, comm)
+    except RunError as error:
+        if isinstance(error.__cause__, KeyboardInterrupt):
+            raise error.__cause__ from None
+        raise
     if options.get("json") and job.leads:
         print(to_json(as_json(result)), flush=True)
     return result

@@ -4,6 +4,7 @@ import contextlib
 import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -46,6 +47,7 @@ class Job:
     stopper: Stopper = field(default_factory=Stopper)
     command: str | None = None  # "mnet" or "snet": writes a folder, and may abort the whole job
     leads: bool = False  # set by `run` on rank 0, the one that prints
+    folder: Path | None = None  # set by `run`
 
 
 class Call(NamedTuple):
@@ -63,8 +65,7 @@ def run(job: Job, comm: Any = None) -> Result:
         world = stack.enter_context(World(comm))
         job.leads = world.leads
         stack.enter_context(np.errstate(all="ignore"))  # probes may overflow; their values are checked
-        watchdog = Watchdog(world, job.stopper, may_abort=job.command is not None)
-        stack.callback(watchdog.close)
+        watchdog = stack.enter_context(Watchdog(world, job.stopper, may_abort=job.command is not None))
         books = Books()
         stack.callback(books.close)
         return _Setup(job, world, books, stack).run(watchdog)
@@ -84,6 +85,7 @@ class _Setup:
         plan, has_callback = world.decide(lambda: self._plan(calls))
         if has_callback and self.job.hooks.callback is None:
             self.job.hooks.callback = lambda row: False
+        self.job.folder = plan.folder
         self.job.stopper.limit(plan.settings.time_limit)
         watchdog.arm(plan)
         watchdog.last_words = lambda error: _write_failure(plan, error)

@@ -4,6 +4,7 @@ import math
 import threading
 from collections.abc import Callable
 from time import perf_counter
+from typing import Self
 
 import numpy as np
 
@@ -74,9 +75,12 @@ class Watchdog:
             self._roll_call = RollCall(self._world, self._warning, self._ranks_silent)
             self._world.while_waiting += [self._roll_call, self._check_wait]
 
-    def close(self) -> None:
-        """Collective once armed."""
-        if self._roll_call is not None:
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        # Any other exception has left the ranks out of step, and a collective would hang.
+        if self._roll_call is not None and isinstance(error, InputError | RunError | None):
             self._roll_call.close()
         self._closed.set()
         self._thread.join()

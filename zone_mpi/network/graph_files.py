@@ -31,7 +31,7 @@ def read_graph_file(path: Path, notes: list[str]) -> nx.Graph:
 
 
 def _recognise(text: str, suffix: str) -> tuple[str, Callable[[str, list[str]], nx.Graph]]:
-    if text.startswith("<"):
+    if text.startswith(("<?", "<!", "<graphml")) or suffix in (".graphml", ".xml"):
         return "GraphML", _parse_graphml
     if text.startswith(("{", "[")) or suffix == ".json":
         return "node-link JSON", _parse_json
